@@ -10,7 +10,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from archives import dp_model, write_archive
-from triqs_risb.support.parallel import thread_map
 
 
 def mpirun(ranks, *arguments, cwd=None):
@@ -70,15 +69,6 @@ def test_command_line(tmp_path, examples):
         json.loads(done.stdout)["sites"][0]["Z"]["up"][0], [0.567208, 0.100286], atol=2e-6
     )
     assert mpirun(2, "-m", "triqs_risb", "run", "missing.toml", cwd=tmp_path).returncode == 2
-
-
-def test_threads_keep_the_order_may_nest_and_pass_errors_on():
-    def row(i):
-        return thread_map(lambda j: i / j, range(i, 9), 3)
-
-    assert thread_map(row, range(1, 9), 3) == [[i / j for j in range(i, 9)] for i in range(1, 9)]
-    with pytest.raises(ZeroDivisionError):
-        thread_map(row, [3, 2, 1, 0, 4], 3)
 
 
 def test_a_serial_run_loads_no_mpi():

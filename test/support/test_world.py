@@ -10,7 +10,8 @@ import pytest
 
 from triqs_risb import InputError, RISBWarning
 from triqs_risb.support import launcher, notices
-from triqs_risb.support.parallel import Team, thread_count
+from triqs_risb.support.parallel import Team
+from triqs_risb.support.threads import thread_count
 from triqs_risb.support.triqs import has_triqs
 
 BATCH = "SLURM_NTASKS=2 SLURM_PROCID=0"

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ..operators.fock import particle_numbers
 from ..support.arrays import Array
-from ..support.parallel import thread_count, thread_map
+from ..support.threads import thread_count, thread_map
 
 _THREADED_STATES = 400
 _ROWS = 64

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..operators.fock import Terms
 from ..support.arrays import Array, as_real, dagger
-from ..support.parallel import thread_count
+from ..support.threads import thread_count
 from .amplitudes import Amplitudes
 from .fock_images import FockImager, mode_groups
 from .hopping import one_body_energies

@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..support.arrays import Array, dagger, hermitian_part
-from ..support.parallel import thread_map
+from ..support.threads import thread_map
 from .compounds import by_rows, threads_for
 
 _DEGENERATE = 1e-9

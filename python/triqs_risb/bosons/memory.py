@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..errors import ShellTooLargeError
@@ -11,6 +13,7 @@ from .sectors import Conservation
 
 _LARGEST_EXPONENT = 500  # keeps the estimate a finite float
 _FEW_VECTORS = 2e7  # bytes; an eigensolver runs too often to ask the system each time
+_MARGIN = 4  # for memory that only buys speed: other processes may want it
 _MOST_EMBEDDED_MODES = 30  # a Fock state is a 32-bit integer
 _NARROW = "Narrow the valence window with valences=(low, high), or use fewer orbitals or ghosts."
 
@@ -40,15 +43,23 @@ def count_amplitudes(
     return float((heights * widths[np.searchsorted(quasi_labels, labels)])[kept].sum())
 
 
-def check_amplitudes(count: float, quasi: QuasiModes, itemsize: int) -> None:
+def _descent(count: float, quasi: QuasiModes, itemsize: int) -> float:
+    """Four sets of images, the matrix T, and the Krylov vectors."""
     modes = quasi.n_modes + quasi.size
-    # Four sets of images, the matrix T, and the Krylov vectors.
-    needed = count * (4 * modes * itemsize + modes / 2 * (itemsize + 4) + 60 * itemsize)
+    return count * (4 * modes * itemsize + modes / 2 * (itemsize + 4) + 60 * itemsize)
+
+
+def check_amplitudes(count: float, quasi: QuasiModes, itemsize: int) -> None:
     _refuse_above_limit(
-        needed,
+        _descent(count, quasi, itemsize),
         f"A shell with {count:,.0f} amplitudes needs about",
         _NARROW,
     )
+
+
+def fits_twice(sites: Iterable[tuple[int, QuasiModes]]) -> bool:
+    """Whether two descents fit with a wide margin, with so many real numbers on each site."""
+    return _MARGIN * 2 * sum(_descent(*site, 8) for site in sites) < memory_limit()
 
 
 def check_sorting(states: int, generators: int, amplitudes: int, itemsize: int) -> None:

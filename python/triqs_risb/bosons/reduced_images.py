@@ -11,12 +11,13 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from threading import get_ident
 from typing import Any
 
 import numpy as np
 
 from ..support.arrays import Array, dagger
-from ..support.parallel import thread_map
+from ..support.threads import thread_map
 from .compounds import parentage
 from .images import Batch, Imager
 from .invariants import Invariants
@@ -127,7 +128,7 @@ class ReducedImager(Imager):
         )
         top_factors, Z = self._from_right({x: (x.upper, dagger(x.weighted)) for x in at_top})
         self._factors = left, right + top_factors
-        self._plans: dict[Any, _Plan] = {}
+        self._plans: dict[tuple[Any, int], _Plan] = {}
 
         batches: list[Batch] = []
         places: list[Array] = []
@@ -203,9 +204,10 @@ class ReducedImager(Imager):
         return table.reshape(len(sides) * modes.size, -1)
 
     def _plan(self, dtype: Any) -> _Plan:
-        if dtype not in self._plans:
-            self._plans[dtype] = _Plan(self._factors, self._invariants.size, self._length, dtype)
-        return self._plans[dtype]
+        """Each thread has its own buffers."""
+        if (key := (dtype, get_ident())) not in self._plans:
+            self._plans[key] = _Plan(self._factors, self._invariants.size, self._length, dtype)
+        return self._plans[key]
 
     def images(self, phi: Array) -> Array:
         plan = self._plan(phi.dtype)

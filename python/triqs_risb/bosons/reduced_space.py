@@ -17,7 +17,7 @@ from scipy.linalg import block_diag
 
 from ..operators.fock import Terms
 from ..support.arrays import Array, as_real, dagger, hermitian_part
-from ..support.parallel import thread_count
+from ..support.threads import thread_count
 from . import memory
 from .amplitudes import Amplitudes
 from .folding import Folding

@@ -18,7 +18,7 @@ import numpy as np
 from ..operators.fock import Terms
 from ..operators.quasi_modes import QuasiModes
 from ..support.arrays import Array, as_complex, as_real, dagger, total
-from ..support.parallel import thread_map
+from ..support.threads import thread_map
 from .amplitudes import Amplitudes
 from .sectors import Blocks, Conservation, Layout
 

@@ -15,7 +15,7 @@ from ..results.site_solution import SiteSolution
 from ..results.whole_weight import fit_bare
 from ..support import checks, matsubara, triqs
 from ..support.arrays import Array, dagger
-from ..support.parallel import single_threaded_blas
+from ..support.threads import single_threaded_blas
 
 _DOUBT = 1e-4  # of the weight, where G can be read below the step only
 

@@ -31,7 +31,8 @@ from ..saddle.problem import (
 from ..solving.request import Request
 from ..support import checks, limits, triqs
 from ..support.arrays import Array
-from ..support.parallel import Team, single_threaded_blas
+from ..support.parallel import Team
+from ..support.threads import single_threaded_blas
 from . import counting, cthyb, measurements
 from .bath import Bath, bath_from_Delta, bath_from_G0
 from .measurements import Measurements

@@ -15,7 +15,8 @@ from ..saddle.problem import Place, Site, ghost_hosts, valence_window
 from ..solving.request import Request
 from ..support import checks
 from ..support.arrays import Array
-from ..support.parallel import Team, single_threaded_blas
+from ..support.parallel import Team
+from ..support.threads import single_threaded_blas
 
 
 class Cell:

@@ -19,7 +19,8 @@ from ..results.whole_weight import across_step
 from ..support import checks, limits, triqs
 from ..support.arrays import Array, hermitian_part
 from ..support.matsubara import mirrored
-from ..support.parallel import Team, single_threaded_blas
+from ..support.parallel import Team
+from ..support.threads import single_threaded_blas
 from .solver import LatticeSolver
 from .tight_binding import TightBinding, grid_shape, k_grid, on_grid
 

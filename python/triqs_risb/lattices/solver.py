@@ -14,7 +14,8 @@ from ..saddle.problem import DEFAULT_ITERATIONS, Place, Site
 from ..solving.request import Request, chosen_solution
 from ..support import checks, limits, triqs
 from ..support.arrays import Array
-from ..support.parallel import Team, single_threaded_blas
+from ..support.parallel import Team
+from ..support.threads import single_threaded_blas
 from . import dispersion, spectra
 from .cell import Cell
 from .functions import LocalFunctions

@@ -16,7 +16,8 @@ from ..lattices.tight_binding import k_grid
 from ..results.solution import Solution
 from ..support import checks
 from ..support.arrays import Array
-from ..support.parallel import Team, single_threaded_blas
+from ..support.parallel import Team
+from ..support.threads import single_threaded_blas
 from . import equivalence
 from .block_structure import SolverBlocks
 from .frames import OVERLAP_LIMIT, Selection, subspace_rows

@@ -13,7 +13,7 @@ from ..operators.structure import Structure
 from ..saddle.problem import Place
 from ..support import checks
 from ..support.arrays import Array, dagger, real_if_possible
-from ..support.parallel import thread_count, thread_map
+from ..support.threads import thread_count, thread_map
 from .material import KPoints, Material
 
 OVERLAP_LIMIT = 1e-4

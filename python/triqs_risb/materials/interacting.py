@@ -16,7 +16,7 @@ from ..results.solution import Solution
 from ..saddle.problem import OccupationEnergy, Site
 from ..solving.request import Request
 from ..support import checks
-from ..support.parallel import single_threaded_blas
+from ..support.threads import single_threaded_blas
 from . import alike, densities
 from .crystal import Crystal
 from .double_counting import occupation_energy

@@ -17,7 +17,8 @@ from ..saddle.problem import DEFAULT_ITERATIONS, DFT_NOISE
 from ..solving.request import Request, chosen_solution
 from ..support import limits, triqs
 from ..support.arrays import Array
-from ..support.parallel import Team, single_threaded_blas
+from ..support.parallel import Team
+from ..support.threads import single_threaded_blas
 from . import coulomb, densities, equivalence, whole_shells
 from .crystal import Crystal
 from .dft_tools import read_archive

@@ -19,7 +19,8 @@ from ..results.realisation import Reading, matrix_power, read
 from ..results.resolvent import Resolvent
 from ..support import checks, matsubara, triqs
 from ..support.arrays import Array, dagger
-from ..support.parallel import Team, single_threaded_blas
+from ..support.parallel import Team
+from ..support.threads import single_threaded_blas
 from .block_structure import SolverBlocks
 
 _Base: Any = triqs.sumk_class()

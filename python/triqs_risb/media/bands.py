@@ -14,7 +14,7 @@ from scipy.special import entr, expit
 
 from ..support.arrays import Array, as_real, connected_components, dagger, total
 from ..support.compiler import has_numba
-from ..support.parallel import thread_count, thread_map
+from ..support.threads import thread_count, thread_map
 from .response import Response, level_pairs
 
 _CHUNK_ENTRIES = 2**16  # matrix entries per chunk of k-points, so that temporaries stay in cache

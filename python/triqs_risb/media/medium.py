@@ -2,9 +2,8 @@
 
 Electron modes are numbered through all correlated sites. With ghosts, quasiparticle mode
 ``copy * n_modes + α`` is a copy of electron mode α; one that Λ does not reach is absent. A
-medium sees R and Λ only as coordinates
-in the bases that symmetry allows: x = (R, Λ, μ). Here μ acts on *spectators*, the uncorrelated
-orbitals, alone; for correlated ones it is part of Λ.
+medium sees R and Λ only as coordinates in the bases that symmetry allows: x = (R, Λ, μ). Here μ
+acts on *spectators*, the uncorrelated orbitals, alone; for correlated ones it is part of Λ.
 """
 
 from __future__ import annotations
@@ -53,6 +52,9 @@ class Propagator(Protocol):
 
     def entropy(self, x: Array) -> float:
         """-∂Ω/∂T."""
+
+    def twin(self) -> Propagator | None:
+        """One that another thread can use meanwhile, if there is any."""
 
 
 class Medium(Protocol):

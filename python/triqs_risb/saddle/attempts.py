@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import ConvergenceError
 from ..results.solution import Solution
 from ..support.arrays import Array
-from ..support.parallel import single_threaded_blas
+from ..support.threads import single_threaded_blas
 from .algebra import Algebra
 from .problem import Problem, unfold
 from .symmetry import Breaking, find_symmetry, plain_algebra

@@ -6,11 +6,17 @@ textbook method is in ``rescues``.
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+
 import numpy as np
 
+from ..support.threads import Ahead
 from . import rescues
 from .functional import Functional
 from .position import Outcome, Position, Start, Trial
+from .renormalisation import Renormalisation, are_alike
 
 # Radii are in units of the square root of the energy scale.
 _FIRST_RADIUS = 0.4  # short, so that the first steps cannot jump over a metallic minimum
@@ -19,16 +25,22 @@ _WIDEST_RADIUS, _NARROWEST_RADIUS = 1.0, 1e-14
 _ACCEPTABLE, _POOR, _GOOD = 0.02, 0.25, 0.7
 
 
-def minimise(functional: Functional, start: Start, rival: Outcome | None = None) -> Outcome:
-    """Descend to a minimum. Stop early if that is plainly ``rival`` again."""
+@dataclass(frozen=True, eq=False)
+class _Waypoint:
+    """Where a descent stands before its next step."""
+
+    steps: int
+    residual: float
+    value: float
+    sites: list[Renormalisation]
+
+
+def _steps(functional: Functional, start: Callable[[], Start]) -> Iterator[_Waypoint | Outcome]:
     options, unit = functional.problem.options, float(np.sqrt(functional.scale))
-    position, radius, steps = Position(functional, start), _FIRST_RADIUS * unit, 0
-    known = rival if rival is not None and rival.converged else None
+    position, radius, steps = Position(functional, start()), _FIRST_RADIUS * unit, 0
     while position.is_finite and not position.is_converged and steps < options.max_iterations:
-        if known and rescues.is_heading_for(position.point, known.state, known.potential):
-            return known
-        if options.progress is not None:
-            options.progress(steps, position.model.residual)
+        point = position.point
+        yield _Waypoint(steps, position.model.residual, point.value, point.state.sites)
 
         steps += 1
         trial = position.attempt(position.subproblem().solve(radius))
@@ -37,7 +49,7 @@ def minimise(functional: Functional, start: Start, rival: Outcome | None = None)
         radius = _next_radius(radius, trial, unit)
         if trial.ratio > _ACCEPTABLE:
             position.accept(trial, steps)
-    return position.outcome(steps)
+    yield position.outcome(steps)
 
 
 def _next_radius(radius: float, trial: Trial, unit: float) -> float:
@@ -46,3 +58,45 @@ def _next_radius(radius: float, trial: Trial, unit: float) -> float:
     if trial.ratio > _GOOD and not trial.step.is_interior:
         return min(2 * radius, _WIDEST_RADIUS * unit)
     return radius
+
+
+class Descent:
+    """It costs nothing until it is asked for, not even the ``start``."""
+
+    def __init__(self, functional: Functional, start: Callable[[], Start]) -> None:
+        self._functional, self._start = functional, start
+        self._steps = Ahead(_steps(functional, start))
+        self._latest: _Waypoint | None = None
+
+    def outcome(self, rival: Outcome | None = None) -> Outcome:
+        """Descend to a minimum. Stop early if that is plainly ``rival`` again."""
+        progress = self._functional.problem.options.progress
+        known = rival if rival is not None and rival.converged else None
+        for own in self._steps:
+            if isinstance(own, Outcome):
+                return own
+            self._latest = own
+            if known and rescues.is_heading_for(own.value, own.sites, known.potential, known.state):
+                return known
+            if progress is not None:
+                progress(own.steps, own.residual)
+        raise AssertionError("a descent has one outcome")
+
+    def meanwhile(self, leader: Descent | None = None) -> AbstractContextManager[None]:
+        """Let a spare thread begin, where that pays. The outcome is the same either way.
+
+        On meeting the ``leader``, its likely rival, the thread is of more use in helping that.
+        """
+        if (twin := self._functional.twin()) is None:
+            return nullcontext()
+
+        def has_met(own: _Waypoint | Outcome) -> bool:
+            other = leader and leader._latest
+            return bool(other and isinstance(own, _Waypoint) and are_alike(own.sites, other.sites))
+
+        self._steps = Ahead(_steps(twin, self._start))
+        return self._steps.running(has_met)
+
+
+def minimise(functional: Functional, start: Start) -> Outcome:
+    return Descent(functional, lambda: start).outcome()

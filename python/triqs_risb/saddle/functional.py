@@ -11,12 +11,15 @@ Two terms, both gone at convergence, keep W smooth:
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..bosons import memory
 from ..media.medium import Propagator
 from ..support.arrays import Array, total
+from ..support.threads import thread_count
 from .coordinates import Basis, bases
 from .double_counting import DoubleCountingTerm
 from .logits import change_in_logits
@@ -26,6 +29,7 @@ from .problem import Problem, unfold
 from .symmetry import Symmetry
 
 _SINGLE_PRECISION_SIZE = 4000  # of φ; below it the precision hardly shows in the time
+_TWIN_SIZE = 4000  # below it two descents would mostly wait for each other's interpreter
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +95,17 @@ class Functional:
         """The medium in these bases. On a lattice it replaces any that was handed out before."""
         levels = unfold(self.sites, self.symmetry.levels)
         return self.problem.medium.restrict(levels, R.whole, Lambda.whole, self.reach)
+
+    def twin(self) -> Functional | None:
+        """For a second descent at the same time. None unless that pays and there is room for it."""
+        if self.bosons.size <= _TWIN_SIZE or thread_count() == 1:
+            return None
+        sizes = [(space.size, space.quasi) for space in self.bosons.spaces]
+        if (propagator := self.propagator.twin()) is None or not memory.fits_twice(sizes):
+            return None
+        twin = copy(self)
+        twin.propagator = propagator
+        return twin
 
     def matrices(self, x: Array) -> tuple[list[Array], list[Array]]:
         """R and Λ of each site."""

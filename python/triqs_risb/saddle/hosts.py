@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ..results.solution import Solution
-from ..support.parallel import single_threaded_blas
+from ..support.threads import single_threaded_blas
 from .problem import Problem, unfold
 from .symmetry import find_symmetry
 

@@ -11,12 +11,12 @@ from ..support.arrays import Array
 from .constraints import valence_normal, valence_weights
 from .functional import Functional, Point
 from .moments import State
+from .renormalisation import Renormalisation, are_alike
 
 _FROZEN = 1e-3  # weight outside the likeliest valence
 _LEAK = 1e-10
 _UNSEEN = 1e-7
 _PATIENCE = 40  # steps
-_SAME_STATE = 3e-3
 
 
 def charge_gap_mu(functional: Functional, state: State) -> float | None:
@@ -114,9 +114,8 @@ def outgrows_single_precision(asymmetry: float, residual: float) -> bool:
     return asymmetry > 1e-3 + 0.1 * min(residual, 1)
 
 
-def is_heading_for(point: Point, rival: State, potential: float) -> bool:
+def is_heading_for(
+    value: float, sites: list[Renormalisation], potential: float, rival: State
+) -> bool:
     """Whether a descent has all but reached a minimum that is known already."""
-    return point.value >= potential and all(
-        abs(own.invariants() - other.invariants()).max() < _SAME_STATE
-        for own, other in zip(point.state.sites, rival.sites, strict=True)
-    )
+    return value >= potential and are_alike(sites, rival.sites)

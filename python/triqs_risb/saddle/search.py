@@ -6,6 +6,7 @@ localised quasiparticles, or of ghosts that decouple, is not physical.
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
@@ -17,9 +18,9 @@ from ..results.solution import Solution
 from . import ghosts, hosts, starts
 from .assembly import assemble
 from .attempts import Attempt, Branch, in_found_symmetry
-from .descent import minimise
+from .descent import Descent, minimise
 from .functional import Functional
-from .position import Outcome, Start
+from .position import Outcome
 from .problem import Problem
 from .symmetry import Breaking, Symmetry, find_symmetry
 from .windows import in_growing_windows
@@ -61,20 +62,23 @@ def _plain_branches(functional: Functional, branch: Branch, prune: bool) -> list
     """``prune`` leaves out the atomic one where a bound proves that uncoupled atoms lose."""
     field = starts.mean_field(functional, [site.seed for site in functional.sites])
     metal = starts.metal(functional, field)
+    from_metal = Descent(functional, lambda: metal)
+    from_atom = Descent(functional, partial(starts.atomic, functional, field, metal))
 
-    def descend(start: Start, rival: Outcome | None = None) -> Outcome:
-        outcome = minimise(functional, start, rival)
+    def finish(descent: Descent, rival: Outcome | None = None) -> Outcome:
+        outcome = descent.outcome(rival)
         if outcome.converged or (rival is not None and rival.converged):
             return outcome
         again = minimise(functional, starts.halfway(functional, field, metal))
         return again if again.converged else outcome
 
-    if branch == "atomic":
-        return [descend(starts.atomic(functional, field, metal))]
-    metallic = descend(metal)
-    if branch == "metal" or (prune and metallic.converged and _beats_atoms(functional, metallic)):
-        return [metallic]
-    return [metallic, descend(starts.atomic(functional, field, metal), metallic)]
+    if branch is not None:
+        return [finish(from_atom if branch == "atomic" else from_metal)]
+    with from_atom.meanwhile(from_metal):
+        metallic = finish(from_metal)
+        if prune and metallic.converged and _beats_atoms(functional, metallic):
+            return [metallic]
+        return [metallic, finish(from_atom, metallic)]
 
 
 def _beats_atoms(functional: Functional, outcome: Outcome) -> bool:
@@ -92,20 +96,24 @@ def _ghost_minima(plain: Functional, branch: Branch) -> tuple[Functional, list[O
     problem, parents = plain.problem, _plain_branches(plain, branch, prune=False)
     parents = sorted(_ranked(plain, parents), key=parents.index)  # the metal first
     functional = Functional(problem, plain.symmetry, problem.options.ghosts)
+    start = partial(ghosts.with_hubbard_bands, functional, plain)
+    families = [
+        [Descent(functional, partial(start, parent, hop)) for hop in ghosts.HOPS]
+        for parent in parents
+    ]
     found, is_settled = [], False
-    for parent in parents:
-        for hop in ghosts.HOPS:
-            outcome = minimise(
-                functional, ghosts.with_hubbard_bands(functional, plain, parent, hop)
-            )
-            solution = assemble(functional, outcome)
-            if outcome.filling is None:  # of an impurity's entropy, only this part is known
-                heat = solution.idle_ghosts * np.log(2) * functional.temperature
-                outcome = replace(outcome, energy=outcome.potential + heat)
-            found.append(outcome)
-            is_coupled = not solution.idle_ghosts or solution.phase == "mott"
-            if is_settled := is_settled or (outcome.converged and is_coupled):
-                break
+    with families[1][0].meanwhile() if len(families) > 1 else nullcontext():
+        for family in families:
+            for descent in family:
+                outcome = descent.outcome()
+                solution = assemble(functional, outcome)
+                if outcome.filling is None:  # of an impurity's entropy, only this part is known
+                    heat = solution.idle_ghosts * np.log(2) * functional.temperature
+                    outcome = replace(outcome, energy=outcome.potential + heat)
+                found.append(outcome)
+                is_coupled = not solution.idle_ghosts or solution.phase == "mott"
+                if is_settled := is_settled or (outcome.converged and is_coupled):
+                    break
     return functional, _ranked(functional, [own for own in found if own.converged] or found)
 
 

@@ -1,4 +1,4 @@
-"""MPI ranks and threads.
+"""MPI ranks.
 
 Rank 0 takes every decision of a solve. The other ranks wait for requests, run them on their own
 share of the k-points and send back small matrices. Ranks can therefore never disagree about
@@ -7,23 +7,15 @@ convergence, and an error anywhere ends up on all of them.
 
 from __future__ import annotations
 
-import os
 import pickle
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from contextvars import copy_context
-from functools import cache
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
-
 from ..errors import InputError
-from . import launcher, world
+from . import world
+from .threads import single_threaded_blas
 
 T = TypeVar("T")
-U = TypeVar("U")
 
 
 def _attempt(task: Callable[[], T]) -> tuple[T | None, BaseException | None]:
@@ -112,64 +104,3 @@ class Team:
         with single_threaded_blas():
             outcome = _attempt(lambda: getattr(shard, method)(*arguments))
         return self.comm.gather(outcome)
-
-
-def thread_count() -> int:
-    """OMP_NUM_THREADS if set; else one under MPI, and the usable cores (up to 8) otherwise."""
-    requested = os.environ.get("OMP_NUM_THREADS", "").split(",")[0]
-    if requested.isdigit() and int(requested) > 0:
-        return int(requested)
-    job = launcher.job()
-    if job.wants_mpi or job.launched:
-        return 1
-    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(usable or 1, 8)
-
-
-@cache
-def _pool(workers: int, _process: int) -> ThreadPoolExecutor:
-    """One pool for each process, since a forked child inherits no threads."""
-    return ThreadPoolExecutor(workers)
-
-
-def thread_map(task: Callable[[T], U], items: Sequence[T], threads: int) -> list[U]:
-    """The items are begun in order. The caller works too, since a thread is slow to wake."""
-    if threads == 1 or len(items) < 2:
-        return [task(item) for item in items]
-    waiting, results = deque(enumerate(items)), {}
-
-    def work() -> None:
-        try:
-            while (entry := _first_of(waiting)) is not None:
-                results[entry[0]] = task(entry[1])
-        finally:
-            waiting.clear()  # after an error or an interrupt, the others stop too
-
-    pool = _pool(threads - 1, os.getpid())
-    helpers = [pool.submit(copy_context().run, work) for _ in range(min(threads, len(items)) - 1)]
-    try:
-        work()
-    finally:
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
-    return [results[index] for index in range(len(items))]
-
-
-def _first_of(queue: deque[T]) -> T | None:
-    try:
-        return queue.popleft()
-    except IndexError:
-        return None
-
-
-@cache
-def _blas() -> Any:
-    return ThreadpoolController()
-
-
-@contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """Our matrices are small or skinny: BLAS threads would only fight with our own."""
-    with _blas().limit(limits=1, user_api="blas"):
-        yield
