@@ -62,17 +62,17 @@ def _with_one_more(unitaries: Array, minors: Array, count: int) -> Array:
     return larger
 
 
-def _of_holes(minors: Array, n_modes: int, count: int) -> Array:
-    """Jacobi's theorem gives the minors of the complementary states."""
+def hole_signs(n_modes: int, count: int) -> Array:
+    """By Jacobi's theorem the complementary states have the conjugate minors, with these signs."""
     odd_modes = sum(1 << mode for mode in range(1, n_modes, 2))
-    signs = 1 - 2 * (particle_numbers(n_modes)[states_with(n_modes, count) & odd_modes] & 1)
-    result = np.empty_like(minors)
+    odd = particle_numbers(n_modes)[states_with(n_modes, count) & odd_modes]
+    return np.asarray(1 - 2 * (odd & 1))
 
-    def fill(rows: slice) -> None:
-        own = np.conjugate(minors[:, ::-1, ::-1][:, rows], out=result[:, rows])
-        own *= signs[::-1][rows, None] * signs[::-1]
 
-    by_rows(fill, len(signs))
+def _of_holes(minors: Array, n_modes: int, count: int) -> Array:
+    signs = hole_signs(n_modes, count)[::-1]
+    result: Array = np.conjugate(minors[:, ::-1, ::-1])
+    result *= signs[:, None] * signs
     return result
 
 

@@ -13,7 +13,8 @@ import numpy as np
 from ..operators.fock import particle_numbers
 from ..operators.quasi_modes import QuasiModes
 from ..support.arrays import Array, dagger, unitary_part
-from .compounds import compounds, states_with
+from ..support.threads import thread_map
+from .compounds import compounds, hole_signs, states_with, threads_for
 from .group import Group
 from .irreps import Irrep, NoRepresentationError, Shelf
 from .sectors import Blocks, Layout
@@ -31,7 +32,8 @@ def _shelves(
     unitaries = side.lifted(unitaries)
     shelves = {}
     mirrors: dict[Irrep, tuple[Irrep, Array]] = {}
-    for count, matrices in compounds(unitaries, {1, *range(max(low - 1, 0), high + 1)}):
+    needed = {1, *range(max(low - 1, 0), high + 1)}
+    for count, matrices in compounds(unitaries, {min(own, n_modes - own) for own in needed}):
         states = states_with(n_modes, count)
         sectors = [
             np.searchsorted(states, own)
@@ -40,9 +42,16 @@ def _shelves(
         ]
         valences = particle_numbers(side.n_modes)[states & 2**side.n_modes - 1]
         generators = matrices[: len(group.generators)]
-        shelves[count] = shelf = Shelf(count, sectors, valences, generators, dtype, random)
-        if reverses:
-            mirrors |= dict(zip(shelf.irreps, shelf.mirror_images(matrices[-1]), strict=True))
+        shelf = Shelf(count, sectors, valences, generators, dtype, random)
+        images = shelf.mirror_images(matrices[-1]) if reverses else []
+        if count in needed:
+            shelves[count] = shelf
+            mirrors |= dict(zip(shelf.irreps, images, strict=False))
+        if n_modes - count in needed and 2 * count != n_modes:
+            holes = shelf.of_holes(hole_signs(n_modes, count), n_modes, side.n_modes)
+            shelves[holes.count], twins = holes, dict(zip(shelf.irreps, holes.irreps, strict=True))
+            for irrep, (partner, turn) in zip(holes.irreps, images, strict=False):
+                mirrors[irrep] = twins[partner], turn.conj()
     return shelves, mirrors
 
 
@@ -66,6 +75,7 @@ class Invariants:
     Attributes:
         dtype: That of the basis.
         numbers: The type of the entries, which time reversal may make real.
+        threads: How many it pays to use on matrices over the Fock states.
         partners: Into which irrep time reversal turns each one, if there is any.
         spans: Where the block of each irrep lies in the vector.
         roots: √dim Γ for each entry.
@@ -75,6 +85,7 @@ class Invariants:
     def __init__(self, layout: Layout, side: QuasiModes, group: Group, dtype: type) -> None:
         self.layout, self.dtype, self.reversal = layout, dtype, group.reversal
         self.shelves, mirrors = _shelves(layout, side, group, dtype)
+        self.threads = threads_for(max(shelf.size for shelf in self.shelves.values()))
         self.numbers = float if mirrors and _make_real(self.shelves, mirrors) else dtype
         self.partners = {irrep: partner for irrep, (partner, _) in mirrors.items()}
         low, high = layout.valences
@@ -126,9 +137,12 @@ class Invariants:
         If it ``frees_phase``, the vector first gets the phase that time reversal asks for.
         """
         turned: Array = np.empty(len(matrix), self.dtype)
-        for stack in self.layout.stacks:
+
+        def turn(stack: Blocks) -> None:
             basis = stack.view(self._basis)
             np.matmul(dagger(basis), stack.view(matrix) @ basis, out=stack.view(turned))
+
+        thread_map(turn, self.layout.stacks, self.threads)
         sums: Array = np.zeros(self.size, self.dtype)
         np.add.at(sums, self._owners, turned[self._places])
         is_real = self.numbers is float
@@ -142,9 +156,12 @@ class Invariants:
     def expanded(self, vector: Array) -> Array:
         matrix: Array = np.zeros(self.layout.size, self.dtype)
         matrix[self._places] = (vector / self.roots)[self._owners]
-        for stack in self.layout.stacks:
+
+        def turn(stack: Blocks) -> None:
             basis, blocks = stack.view(self._basis), stack.view(matrix)
             np.matmul(basis @ blocks, dagger(basis), out=blocks)
+
+        thread_map(turn, self.layout.stacks, self.threads)
         return matrix
 
     @property

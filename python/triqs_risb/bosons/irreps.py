@@ -7,14 +7,19 @@ components of a kind, and shows whether the sorting is right.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
-from ..support.arrays import Array, dagger, hermitian_part
+from ..support.arrays import Array, dagger
 from ..support.threads import thread_map
 from .compounds import by_rows, threads_for
+
+T = TypeVar("T")
 
 _DEGENERATE = 1e-9
 _FAINT = 1e-5  # rounding gives such links between the states beside a narrow gap
@@ -48,11 +53,6 @@ def _unitary_part(matrices: Array) -> Array:
     return np.asarray(left @ right)
 
 
-def _product(matrix: Array, columns: Array) -> Array:
-    parts = np.array_split(matrix, threads := threads_for(len(matrix)))
-    return np.concatenate(thread_map(lambda rows: rows @ columns, parts, threads))
-
-
 class Shelf:
     """An orthonormal basis of the states with ``count`` particles, in blocks by sector.
 
@@ -73,49 +73,70 @@ class Shelf:
         self._dtype, self._random = dtype, random
         bounds = np.cumsum([0, *map(len, sectors)])
         self.spans = [slice(*ends) for ends in pairwise(bounds.tolist())]
-        self.bases: list[Array] = []
-        self._components: list[tuple[int, Array]] = []  # the sector, and a view of its basis
-        self._split(self._member(generators))
-        self._sizes = np.array([vectors.shape[1] for _, vectors in self._components])
+        self.bases, self._sizes = self._split(self._member(generators))
         self._starts = np.cumsum(self._sizes) - self._sizes
         self._kinds = np.full(len(self._sizes), -1)
+        self._sector_of = np.searchsorted(bounds, self._starts, "right") - 1
         self.irreps: list[Irrep] = []
-        member = self._member(generators)
-        for first, (sector, vectors) in enumerate(self._components):
+        images = self._images(self._member(generators))
+        for first, sector in enumerate(self._sector_of):
             if self._kinds[first] < 0:
-                own = _sharpened(vectors, valences[sectors[sector]])
-                self.irreps.append(Irrep(count, self._linked(first, member), own))
+                own, turn = _sharpening(self._component(first), valences[sectors[sector]])
+                self.irreps.append(Irrep(count, self._linked(first, turn, images), own))
+
+    def _by_sector(self, task: Callable[[int], T]) -> list[T]:
+        return thread_map(task, range(len(self.sectors)), threads_for(self.size))
+
+    def _component(self, index: int) -> Array:
+        """A view of its basis vectors."""
+        sector = int(self._sector_of[index])
+        start = self._starts[index] - self.spans[sector].start
+        return self.bases[sector][:, start : start + self._sizes[index]]
 
     def _member(self, generators: Array) -> Array:
+        """With its rows and columns in the order of the sectors."""
         weights = np.exp(2j * np.pi * self._random.random(len(generators)))
         weights *= self._random.uniform(1, 2, len(weights))
         member: Array = np.empty(generators.shape[1:], self._dtype)
+        order = np.concatenate(self.sectors)
+        places = np.argsort(order)
 
         def fill(rows: slice) -> None:
             part = weights @ generators[:, rows].swapaxes(0, 1)
-            member[rows] = part if self._dtype is complex else part.real
+            member[places[rows]] = (part if self._dtype is complex else part.real).take(order, 1)
 
         by_rows(fill, len(member))
         return member
 
-    def _split(self, member: Array) -> None:
-        """A generator may only lead out of a sector, so paths through the others count too."""
-        order = np.concatenate(self.sectors)
-        own = [2 * hermitian_part(member[np.ix_(places, places)]) for places in self.sectors]
-        shifted = [block + self._random.uniform(-1, 1) * np.eye(len(block)) for block in own]
+    def _split(self, member: Array) -> tuple[list[Array], Array]:
+        """The eigenvectors in each sector, and the sizes of all eigenspaces.
+
+        A generator may only lead out of a sector, so paths through the others count too.
+        """
+        shifts, paths = self._random.uniform(-1, 1, len(self.spans)), np.empty_like(member)
+
+        def leave(sector: int) -> Array:
+            span = self.spans[sector]
+            own = member[span, span] + dagger(member[span, span])
+            np.matmul(member[:, span], own + shifts[sector] * np.eye(len(own)), out=paths[:, span])
+            return own
 
         def spectrum(sector: int) -> tuple[Array, Array]:
-            rows = member[self.sectors[sector]].take(order, axis=1)
-            paths = np.hstack(
-                [rows[:, span] @ x for span, x in zip(self.spans, shifted, strict=True)]
-            )
-            return np.linalg.eigh(own[sector] + 0.3 * paths @ dagger(rows))
+            span = self.spans[sector]
+            values, vectors = np.linalg.eigh(own[sector] + 0.3 * paths[span] @ dagger(member[span]))
+            cuts = np.flatnonzero(np.diff(values) > _DEGENERATE) + 1
+            return vectors, np.diff(cuts, prepend=0, append=len(values))
 
-        spectra = thread_map(spectrum, range(len(own)), threads_for(self.size))
-        for sector, (values, vectors) in enumerate(spectra):
-            cuts = [0, *(np.flatnonzero(np.diff(values) > _DEGENERATE) + 1).tolist(), len(values)]
-            self.bases.append(vectors)
-            self._components += [(sector, vectors[:, a:b]) for a, b in pairwise(cuts)]
+        own = self._by_sector(leave)
+        bases, sizes = zip(*self._by_sector(spectrum), strict=True)
+        return list(bases), np.concatenate(sizes)
+
+    def _images(self, member: Array) -> Array:
+        """Row i is what the member, which is overwritten, makes of basis vector i."""
+        half, spans, bases = np.empty_like(member), self.spans, self.bases
+        self._by_sector(lambda i: np.matmul(dagger(bases[i]), member[spans[i]], out=half[spans[i]]))
+        self._by_sector(lambda i: np.matmul(bases[i].T, half[:, spans[i]].T, out=member[spans[i]]))
+        return member
 
     def _columns(self, components: Array) -> Array:
         return np.asarray(self._starts[components, None] + np.arange(self._sizes[components[0]]))
@@ -124,39 +145,50 @@ class Shelf:
         squares = (abs(coefficients) ** 2).mean(axis=1)
         return np.sqrt(np.add.reduceat(squares, self._starts))
 
-    def _linked(self, first: int, member: Array) -> Array:
+    def _linked(self, first: int, turn: Array, images: Array) -> Array:
         """Collect the components of one kind, and turn each to list the multiplets alike."""
         kind, size = len(self.irreps), self._sizes[first]
-        self._kinds[first], one = kind, np.eye(size)
+        self._kinds[first], found, turns = kind, np.array([first]), turn[None]
+        links, new = np.zeros((self.size, size), images.dtype), found
         while True:
-            columns = self._columns(np.flatnonzero(self._kinds == kind))
-            mixture: Array = np.zeros((self.size, size), self._dtype)
-            mixture[columns] = self._random.uniform(1, 2, (len(columns), 1, 1)) * one
-            links = self.coefficients(_product(member, self.vectors(mixture)))
-            if abs(links[columns] - links[columns[:, :1], :1] * one).max() > 10 * _FAINT:
+            columns = self._columns(found)
+            mixture = self._random.uniform(1, 2, (len(new), 1, 1)) * turns[-len(new) :]
+            links += images[self._columns(new).ravel()].T @ mixture.reshape(-1, size)
+            within = dagger(turns) @ links[columns]
+            if abs(within - within[:, :1, :1] * np.eye(size)).max() > 10 * _FAINT:
                 raise NoRepresentationError
             strengths = self._strengths(links) * (self._kinds != kind)
             if strengths.max() < 10 * _FAINT:
-                return columns
+                break
             new = np.flatnonzero(strengths > 0.03 * strengths.max())
             if (self._kinds[new] >= 0).any() or (self._sizes[new] != size).any():
                 raise NoRepresentationError
-            for component, turn in zip(new, _unitary_part(links[self._columns(new)]), strict=True):
-                vectors = self._components[component][1]
-                vectors[...] = vectors @ turn
-            self._kinds[new] = kind
+            self._kinds[new], found = kind, np.concatenate([found, new])
+            turns = np.concatenate([turns, _unitary_part(links[self._columns(new)])])
+        for component, own in zip(found, turns, strict=True):
+            vectors = self._component(component)
+            vectors[...] = vectors @ own
+        return columns[np.argsort(found)]
+
+    def of_holes(self, signs: Array, n_modes: int, most_valence: int) -> Shelf:
+        """The complementary states carry the conjugate representations, with these ``signs``."""
+        other = copy(self)
+        other.count = n_modes - self.count
+        other.sectors = [self.size - 1 - places[::-1] for places in self.sectors]
+        other.bases = [
+            signs[places[::-1], None] * basis[::-1].conj()
+            for places, basis in zip(self.sectors, self.bases, strict=True)
+        ]
+        other.irreps = [
+            Irrep(other.count, own.columns, most_valence - own.valences) for own in self.irreps
+        ]
+        return other
 
     def coefficients(self, vectors: Array) -> Array:
         """Of some columns, in this basis."""
         parts = zip(self.bases, self.sectors, strict=True)
         pieces = [basis.T @ vectors[places].conj() for basis, places in parts]
         return np.concatenate(pieces).conj()
-
-    def vectors(self, coefficients: Array) -> Array:
-        result = np.empty_like(coefficients)
-        for basis, places, span in zip(self.bases, self.sectors, self.spans, strict=True):
-            result[places] = basis @ coefficients[span]
-        return result
 
     def basis_vectors(self, columns: Array) -> Array:
         result: Array = np.zeros((self.size, len(columns)), self._dtype)
@@ -167,7 +199,7 @@ class Shelf:
 
     def turn_multiplets(self, irrep: Irrep, turn: Array) -> None:
         for component in np.searchsorted(self._starts, irrep.columns[:, 0]):
-            vectors = self._components[component][1]
+            vectors = self._component(component)
             vectors[...] = vectors @ turn
 
     def mirror_images(self, reversal: Array) -> list[tuple[Irrep, Array]]:
@@ -186,10 +218,9 @@ class Shelf:
         return images
 
 
-def _sharpened(vectors: Array, valences: Array) -> Array:
-    """Turn the vectors, in place, until each has one valence. Returns those."""
+def _sharpening(vectors: Array, valences: Array) -> tuple[Array, Array]:
+    """The valences that the vectors have after a turn that gives each just one, and that turn."""
     if valences.min() == valences.max():
-        return np.full(vectors.shape[1], valences[0])
+        return np.full(vectors.shape[1], valences[0]), np.eye(vectors.shape[1])
     values, turn = np.linalg.eigh(dagger(vectors) @ (valences[:, None] * vectors))
-    vectors[...] = vectors @ turn
-    return np.asarray(np.rint(values), np.int64)
+    return np.asarray(np.rint(values), np.int64), turn

@@ -261,7 +261,7 @@ def reduced_imagers(invariants: Invariants, threads: int) -> list[ReducedImager]
 
     counts = sorted(range(max(low, 1), high + 1), key=lambda count: -shelves[count].size)
     by_block: dict[Irrep, list[_Link]] = defaultdict(list)
-    for links in thread_map(links_up_to, counts, threads):
+    for links in thread_map(links_up_to, counts, max(threads, invariants.threads)):
         for link in links:
             by_block[link.upper].append(link)
     shares: list[list[_Link]] = [[] for _ in range(min(threads, len(by_block)))]
