@@ -14,8 +14,11 @@ from .invariance import same_class
 
 
 class CompiledSpace(FockSpace):
-    def _one_body(self, entries: Array, part: int) -> HopLists:
-        return HopLists(self.layout, entries, np.ones(2**self.n_modes), part, self.threads)
+    def _one_body(self, entries: Array) -> Sequence[HopLists]:
+        return HopLists(self.layout, entries, np.ones(2**self.n_modes)).shares(self.threads)
+
+    def images(self, phi: Array) -> list[Array]:
+        return [self._parts[0].images(self.as_numbers(phi))] * self.threads
 
     def moments(self, images: Sequence[Array]) -> tuple[Array, Array, Array]:
         phi, density = images[0], np.zeros((self.n_modes, self.n_modes), complex)

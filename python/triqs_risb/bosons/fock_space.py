@@ -40,16 +40,15 @@ class FockSpace(BosonSpace):
         )
         involved = np.maximum(*np.divmod(self._entries, extent)) >= self.n_modes
         self.involved = self.per_number(involved)
-        self._parts = self.in_threads(
-            lambda part: self._one_body(self._entries, part), range(self.threads)
-        )
+        self._parts = self._one_body(self._entries)
 
     def _storage(self) -> tuple[Sequence[Blocks], Array | slice]:
         """The stored blocks, and their places in the layout."""
         return self.layout.stacks, slice(None)
 
-    def _one_body(self, entries: Array, part: int) -> OneBody:
-        return FockImager(self.layout, part, self.threads)
+    def _one_body(self, entries: Array) -> Sequence[OneBody]:
+        parts = range(self.threads)
+        return self.in_threads(lambda part: FockImager(self.layout, part, self.threads), parts)
 
     @property
     def layout(self) -> Layout:

@@ -7,6 +7,7 @@ columns, and adds to one entry of the Gram matrix of ``images``; the mirrored en
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -41,14 +42,12 @@ def _joined(links: Sequence[_Links]) -> _Links:
 
 
 class HopLists:
-    """For one of ``parts`` threads, which share out the groups. ``entries`` are flat indices.
+    """``entries`` are flat indices.
 
     An electron state counts as often as ``weights`` says, on the second side of a link.
     """
 
-    def __init__(
-        self, layout: Layout, entries: Array, weights: Array, part: int, parts: int
-    ) -> None:
+    def __init__(self, layout: Layout, entries: Array, weights: Array) -> None:
         self._layout, self._entries, self._extent = layout, entries, 2 * layout.n_modes
         self._signs = 1.0 - 2 * (particle_numbers(layout.n_modes) & 1)
         self._blocks = [states for stack in layout.stacks for states in stack.rows]
@@ -57,12 +56,21 @@ class HopLists:
             self._widths[states] = len(states)
         self._weights = weights
         links = _joined([*self._hybridisation(), *self._quasiparticle_hops()])
-        rows, signs, shapes = (np.ascontiguousarray(x[part::parts]) for x in links[:3])
         self._links = {
-            np.dtype(kind): _Links(rows, ((1 + 1j) * signs).astype(kind), shapes, *links[3:])
+            np.dtype(kind): _Links(links.rows, ((1 + 1j) * links.signs).astype(kind), *links[2:])
             for kind in (np.complex128, np.complex64)
         }
         self._tile_size = 2 * COLUMN * (int(self._widths.max()) + WIDTH)
+
+    def shares(self, count: int) -> list[HopLists]:
+        """For so many threads, which share out the groups."""
+        shares = [copy(self) for _ in range(count)]
+        for part, share in enumerate(shares):
+            share._links = {
+                kind: _Links(*(*(x[part::count].copy() for x in links[:3]), *links[3:]))
+                for kind, links in self._links.items()
+            }
+        return shares
 
     def _link(
         self, rows: Array, row_signs: Array, columns: Array, entries: Array, weights: Array

@@ -20,7 +20,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..support.arrays import Array, dagger, hermitian_part
+from ..support.arrays import Array, dagger, hermitian_part, slim_product
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,9 @@ class Batch:
 
     def view(self, images: Array) -> Array:
         return images[self.span].reshape(self.shape)
+
+    def overlaps(self, first: Array, second: Array) -> Array:
+        return slim_product(self.view(first), dagger(self.view(second)))
 
 
 class Imager(ABC):
@@ -68,9 +71,9 @@ class Imager(ABC):
 
     def gram(self, first: Array, second: Array) -> Array:
         """The entries of the Hermitian part of first · second†."""
-        blocks = [batch.view(first) @ dagger(batch.view(second)) for batch in self._batches]
+        blocks = [batch.overlaps(first, second) for batch in self._batches]
         if self._edges:
-            edges = [edge.view(first) @ dagger(edge.view(second)) for edge in self._edges]
+            edges = [edge.overlaps(first, second) for edge in self._edges]
             for block, edge in zip(blocks, self._flipped(edges, True), strict=True):
                 block[:, -edge.shape[1] :, -edge.shape[1] :] += edge
         return np.concatenate([hermitian_part(block).ravel() for block in blocks])

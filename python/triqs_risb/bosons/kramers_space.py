@@ -25,8 +25,8 @@ class KramersSpace(CompiledSpace):
     def _storage(self) -> tuple[Sequence[Blocks], Array | slice]:
         return self._pairing.stacks, self._pairing.kept
 
-    def _one_body(self, entries: Array, part: int) -> HopLists:
-        return HopLists(self.layout, entries, self._pairing.weights, part, self.threads)
+    def _one_body(self, entries: Array) -> Sequence[HopLists]:
+        return HopLists(self.layout, entries, self._pairing.weights).shares(self.threads)
 
     def _symmetric(self, entries: Array) -> Array:
         return self.averaged_entries(entries, self._pairing.reversal)

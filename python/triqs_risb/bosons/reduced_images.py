@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from ..support.arrays import Array, dagger
-from ..support.threads import thread_map
+from ..support.threads import balanced, thread_map
 from .compounds import parentage
 from .images import Batch, Imager
 from .invariants import Invariants
@@ -264,11 +264,8 @@ def reduced_imagers(invariants: Invariants, threads: int) -> list[ReducedImager]
     for links in thread_map(links_up_to, counts, max(threads, invariants.threads)):
         for link in links:
             by_block[link.upper].append(link)
-    shares: list[list[_Link]] = [[] for _ in range(min(threads, len(by_block)))]
-    loads = np.zeros(len(shares))
-    for links in sorted(by_block.values(), key=_work, reverse=True):
-        shares[lightest := int(loads.argmin())] += links
-        loads[lightest] += _work(links)
+    blocks = balanced([(own, _work(own)) for own in by_block.values()], threads)
+    shares = [[link for own in share for link in own] for share in blocks]
     return thread_map(partial(ReducedImager, invariants), shares, threads)
 
 

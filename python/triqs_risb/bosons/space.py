@@ -10,7 +10,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -18,7 +18,7 @@ import numpy as np
 from ..operators.fock import Terms
 from ..operators.quasi_modes import QuasiModes
 from ..support.arrays import Array, as_complex, as_real, dagger, total
-from ..support.threads import thread_map
+from ..support.threads import balanced, thread_map
 from .amplitudes import Amplitudes
 from .sectors import Blocks, Conservation, Layout
 
@@ -126,18 +126,27 @@ class BosonSpace(ABC):
     def in_threads(self, task: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         return thread_map(task, items, self.threads)
 
+    @cached_property
+    def _shares(self) -> list[list[tuple[int, Callable[[Array], Array]]]]:
+        """Whole stacks where they can be, since each piece of one has to read all its matrices."""
+        works = [stack.shape[1] * np.prod(stack.shape) for stack in self.stacks]
+        pieces = []
+        for index, (stack, work) in enumerate(zip(self.stacks, works, strict=True)):
+            count = int(np.ceil(0.9 * self.threads * work / sum(works)))
+            views = [partial(stack.share, part, count) for part in range(count)]
+            pieces += [
+                ((index, own), work / count) for own in (views if count > 1 else [stack.view])
+            ]
+        return balanced(pieces, self.threads)
+
     def by_columns(self, task: Callable[[int, Callable[[Array], Array]], None]) -> None:
-        """``task`` gets the number of a stack, and what views one thread's columns of it."""
+        """``task`` gets the number of a stack, and what views some columns of it."""
 
-        def share(thread: int) -> None:
-            for index, stack in enumerate(self.stacks):
-                task(index, partial(stack.share, thread, self.threads))
+        def work(share: list[tuple[int, Callable[[Array], Array]]]) -> None:
+            for piece in share:
+                task(*piece)
 
-        if self.threads > 1:
-            self.in_threads(share, range(self.threads))
-        else:
-            for index, stack in enumerate(self.stacks):
-                task(index, stack.view)
+        self.in_threads(work, self._shares)
 
     def local_hamiltonian(self, phi: Array) -> Array:
         phi = self.as_numbers(phi)

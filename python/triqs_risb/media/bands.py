@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import entr, expit
 
-from ..support.arrays import Array, as_real, connected_components, dagger, total
+from ..support.arrays import Array, as_real, connected_components, dagger, slim_product, total
 from ..support.compiler import has_numba
 from ..support.threads import thread_count, thread_map
 from .response import Response, level_pairs
@@ -105,10 +105,13 @@ class Bands:
         return levels, vectors if h.dtype.kind == "c" else vectors.real.copy()
 
     def _chunks(self) -> list[slice]:
-        step, entries = max(1, _CHUNK_ENTRIES // self._size**2), len(self.weights) * self._size**2
-        if _SHARED_ENTRIES < entries < _CHUNK_ENTRIES * thread_count() and self._size > 2:
-            step = -(-len(self.weights) // thread_count())
-        return [slice(start, start + step) for start in range(0, len(self.weights), step)]
+        """Equal ones, and as many for each thread."""
+        points, entries = len(self.weights), len(self.weights) * self._size**2
+        count = -(-entries // _CHUNK_ENTRIES)
+        if entries > _SHARED_ENTRIES and (self._size > 2 or count > 1):
+            count += -count % thread_count()
+        step = max(1, -(-points // max(count, 1)))
+        return [slice(start, start + step) for start in range(0, points, step)]
 
     def merged(self, x: Array, z: complex) -> Bands:
         """Join the k-points that have the same spectrum for every allowed R and Λ.
@@ -213,9 +216,8 @@ class Bands:
         weighted = (weights[:, None] * filled)[:, None]
         density = (vectors * weighted) @ dagger(vectors[:, :q])
         count, size = levels.shape
-        K = lopsided[:, :m].swapaxes(0, 1).reshape(m, count * size) @ density.reshape(
-            count * size, q
-        )
+        rows = lopsided[:, :m].swapaxes(0, 1).reshape(m, count * size)
+        K = slim_product(rows, density.reshape(count * size, q))
         spectators = (abs(vectors[:, q:]) ** 2 * weighted).sum()
         curvature = self._curvature(energies, density) if with_R else np.zeros(0)
 

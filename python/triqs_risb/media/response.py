@@ -13,7 +13,7 @@ from functools import cache, cached_property
 import numpy as np
 from scipy import sparse
 
-from ..support.arrays import Array, dagger
+from ..support.arrays import Array, dagger, slim_product
 
 _PAIR_ENTRIES = 2**17
 _FEW_COORDINATES = 100
@@ -83,7 +83,7 @@ class Response:
                     0, half[k, i[pair], :, j[pair]] + half[k, j[pair], :, i[pair]].conj()
                 )
             flat = (np.hstack(elements) * weights[k, pair, None]).T.copy().view(float)
-            response += flat @ flat.T
+            response += slim_product(flat, flat.T)
         return response
 
     def _by_pairs(self, amplitudes: Array, factors: Array) -> Array:
@@ -104,7 +104,7 @@ class Response:
                 forward = by_R.between(bra_star[size:], ket)
                 elements.insert(0, forward + by_R.between(ket[size:].conj(), bra).conj())
             flat = np.concatenate(elements).view(float)
-            response += flat @ flat.T
+            response += slim_product(flat, flat.T)
         return response
 
     @cached_property

@@ -29,7 +29,7 @@ from .problem import Problem, unfold
 from .symmetry import Symmetry
 
 _SINGLE_PRECISION_SIZE = 4000  # of φ; below it the precision hardly shows in the time
-_TWIN_SIZE = 4000  # below it two descents would mostly wait for each other's interpreter
+_TWIN_SIZE = 20_000  # below it two descents would mostly wait for each other's interpreter
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dstev
 
-from ..support.arrays import Array
+from ..support.arrays import Array, slim_product
 from .quadratic import Quadratic
 
 _BYTES = 1.5e8  # budget for the stored vectors, once there are _FEWEST of them
@@ -60,7 +60,7 @@ class Subproblem:
 
     def _prepare(self, residual: Array) -> None:
         self._next = self._model.precondition(residual)
-        self._norms.append(float(np.sqrt(abs(self._next[0] @ self._next[1]))))
+        self._norms.append(float(np.sqrt(abs(slim_product(*self._next)))))
 
     def _grow(self) -> None:
         count = len(self._diagonal)
@@ -69,13 +69,13 @@ class Subproblem:
             np.divide(vector, norm, out=stored[count])
         product, response = self._model.hessian(self._directions[count], self._duals[count])
         directions, duals = self._directions[: count + 1], self._duals[: count + 1]
-        self._diagonal.append(float(directions[-1] @ product))
+        overlaps = slim_product(directions[-2:], product)
+        self._diagonal.append(float(overlaps[-1]))
         self._responses.append(response)
-        overlaps = directions[-2:] @ product
         if count:
             self.asymmetry = max(self.asymmetry, abs(float(overlaps[0]) - norm))
         product -= overlaps @ duals[-2:]
-        product -= (directions @ product) @ duals
+        product -= slim_product(directions, product) @ duals
         self._prepare(product)
 
     def _solve_tridiagonal(self, radius: float) -> tuple[Array, float, bool]:

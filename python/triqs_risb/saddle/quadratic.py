@@ -14,10 +14,14 @@ from functools import cached_property
 import numpy as np
 
 from ..bosons.space import Uncoupled
-from ..support.arrays import Array
+from ..support.arrays import Array, slim_product
 from .constraints import sphere_normals, valence_normal
 from .functional import Functional, Point
 from .moments import State
+
+
+def _joined(pieces: list[Array]) -> Array:
+    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
 
 class Quadratic:
@@ -50,7 +54,7 @@ class Quadratic:
             pull[span] = space.projected(pull[span] - self._energies[i] * phi[span])
         if fix_valence:
             self._fit_mu(pull)
-        self._embedding = self._entries(self.fields, point.state.leak)
+        self._embedding = self._entries(2 * self.fields, 2 * point.state.leak)
         self.gradient: Array = 2 * pull
 
     def _entries(self, fields: Array, leak: Array) -> list[Array]:
@@ -113,21 +117,24 @@ class Quadratic:
         """
         own_images, images = self._own_images, self.functional.bosons.images(direction)
         moved, leak = self.functional.bosons.read_moments(images, own_images)
-        changes = self._entries(2 * (self._stiffness @ moved), 2 * leak)
-        result = np.empty_like(direction)
+        changes = self._entries(4 * (self._stiffness @ moved), 4 * leak)
+        pieces = []
         for i, (site, space, span) in enumerate(self._parts):
-            result[span] = space.act((self._embedding[i], images[i]), (changes[i], own_images[i]))
-            offsets = None if dual is None else self._inverses[i][2]
-            if dual is None or offsets is None:
-                result[span] += site.weight * space.local_hamiltonian(direction[span])
+            piece = space.act((self._embedding[i], images[i]), (changes[i], own_images[i]))
+            surplus = None if dual is None else self._inverses[i][2]
+            if dual is None or surplus is None:
+                piece += 2 * site.weight * space.local_hamiltonian(direction[span])
+                piece -= 2 * float(self._energies[i]) * direction[span]
             else:
-                result[span] += 0.5 * dual[span] - offsets * direction[span]
-            result[span] -= float(self._energies[i]) * direction[span]
-        return 2 * result, 2 * (self._following @ moved)
+                piece += dual[span]
+                piece -= surplus * direction[span]
+            pieces.append(piece)
+        return _joined(pieces), 2 * (self._following @ moved)
 
     @cached_property
     def _inverses(self) -> list[tuple[Uncoupled, Array, Array | None]]:
-        """For each site: 𝓗 without hopping, the inverse of that minus <𝓗>, and what H_loc lacks.
+        """For each site: 𝓗 without hopping, the inverse of that minus <𝓗>, and the surplus of
+        the preconditioner over 2(H_loc - <𝓗>), if that is diagonal.
 
         Only levels that symmetry allows are used, so no step breaks one.
         """
@@ -143,11 +150,12 @@ class Quadratic:
             constant = np.vdot(levels[i] - own.levels, rho[i]) - np.trace(levels[i])
             lowest = min(self._energies[i] / site.weight - constant.real, own.energies.min())
             shift = 0.3 * functional.scale - lowest
-            offsets = own.offsets
-            if offsets is not None:
-                offsets = (site.weight * (offsets + shift)).astype(self.precision, copy=False)
+            surplus = None
+            if own.offsets is not None:
+                surplus = 2 * (site.weight * (own.offsets + shift) + self._energies[i])
+                surplus = surplus.astype(self.precision, copy=False)
             inverse = 0.5 / (site.weight * (own.energies + shift))
-            inverses.append((own, inverse.astype(self.precision, copy=False), offsets))
+            inverses.append((own, inverse.astype(self.precision, copy=False), surplus))
         return inverses
 
     def _scaled(self, residual: Array) -> Array:
@@ -155,16 +163,16 @@ class Quadratic:
             own.scaled(inverse, residual[span])
             for (_, _, span), (own, inverse, _) in zip(self._parts, self._inverses, strict=True)
         ]
-        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+        return _joined(pieces)
 
     @cached_property
     def _constraints(self) -> tuple[Array, Array]:
         normals = np.array([self.rounded(normal) for normal in self._normals])
         scaled = np.array([self._scaled(normal) for normal in normals])
-        return normals, np.linalg.inv(normals @ scaled.T) @ scaled
+        return normals, np.linalg.inv(slim_product(normals, scaled.T)) @ scaled
 
     def precondition(self, residual: Array) -> tuple[Array, Array]:
         """The residual without its constraint forces, and the tangent step that answers it."""
         normals, duals = self._constraints
-        residual = residual - (duals @ residual) @ normals
+        residual = residual - slim_product(duals, residual) @ normals
         return residual, self._scaled(residual)

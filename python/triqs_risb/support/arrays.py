@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 
+_LONG = 2000  # terms of a sum, which outweigh a loop in Python
+
 
 def dagger(matrices: Array) -> Array:
     """Hermitian conjugate over the last two axes."""
@@ -19,6 +21,15 @@ def dagger(matrices: Array) -> Array:
 def total(arrays: Iterable[Array]) -> Array:
     """The sum of one or more arrays. A single one is returned as it is, not copied."""
     return reduce(add, arrays)
+
+
+def slim_product(first: Array, second: Array) -> Array:
+    """first @ second. With a small result, that would keep other threads waiting."""
+    if first.ndim < 3:
+        return np.asarray(np.dot(first, second))
+    if first.shape[-1] < _LONG:
+        return np.asarray(first @ second)
+    return np.array([np.dot(*pair) for pair in zip(first, second, strict=True)])
 
 
 def single(dtype: Any) -> Any:
@@ -32,7 +43,7 @@ def as_real(values: Array) -> Array:
 
 
 def as_complex(values: Array) -> Array:
-    return values.view(np.result_type(values.dtype, np.complex64))
+    return values.view(values.dtype.char.upper())
 
 
 def hermitian_part(matrices: Array) -> Array:

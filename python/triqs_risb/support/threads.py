@@ -142,6 +142,16 @@ def thread_map(task: Callable[[T], U], items: Sequence[T], threads: int) -> list
     return batch.results
 
 
+def balanced(items: Sequence[tuple[T, float]], count: int) -> list[list[T]]:
+    """At most so many shares of about equal work, from (item, work)."""
+    shares: list[list[T]] = [[] for _ in range(min(count, len(items)))]
+    loads = [0.0] * len(shares)
+    for item, work in sorted(items, key=lambda own: -own[1]):
+        shares[lightest := loads.index(min(loads))].append(item)
+        loads[lightest] += work
+    return shares
+
+
 class Ahead(Generic[T]):
     """An iterator that another thread may run ahead of its reader.
 
