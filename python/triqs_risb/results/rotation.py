@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy.sparse.linalg import expm_multiply
 from ..bosons.amplitudes import Amplitudes
 from ..bosons.sectors import Conservation, Layout
 from ..operators import fock
-from ..operators.expression import substituted
+from ..operators.expression import conjugate_monomial
 from ..support.arrays import Array, connected_components, dagger, real_if_possible
 from .site_solution import SiteSolution
 
@@ -46,12 +47,25 @@ class Turn:
         return real_if_possible(left @ self._oriented(matrices) @ dagger(right))
 
     def terms(self, terms: fock.Terms) -> fock.Terms:
-        columns = {
-            j: [(int(i), column[i]) for i in np.flatnonzero(abs(column) > 1e-13)]
-            for j, column in enumerate(self.rotation.T)
-        }
-        oriented = {key: x.conjugate() if self.reverses else x for key, x in terms.items()}
-        return substituted(oriented, columns)
+        """Those of k bodies are a matrix over sets of k modes, which turns with the minors."""
+        turned: fock.Terms = {}
+        for bodies in sorted({len(monomial) // 2 for monomial in terms}):
+            sets = list(combinations(range(len(self.rotation)), bodies))
+            creators = [tuple((True, mode) for mode in modes) for modes in sets]
+            places = {own: index for index, own in enumerate(creators)}
+            matrix = np.zeros((len(sets), len(sets)), complex)
+            for monomial, value in terms.items():
+                if len(monomial) == 2 * bodies:
+                    removed = conjugate_monomial(monomial[bodies:])
+                    matrix[places[monomial[:bodies]], places[removed]] = value
+            modes = np.array(sets, int)
+            minors = np.array(
+                [np.linalg.det(rows[:, modes].swapaxes(0, 1)) for rows in self.rotation[modes]]
+            )
+            matrix = minors @ self._oriented(matrix) @ dagger(minors)
+            for i, j in np.argwhere(abs(matrix) > 1e-13 * abs(matrix).max()).tolist():
+                turned[creators[i] + conjugate_monomial(creators[j])] = complex(matrix[i, j])
+        return turned
 
     def site(self, site: SiteSolution) -> SiteSolution:
         """The rotation must keep the modes that have ghosts among themselves."""

@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import expm, logm
+
+from models import random_unitary
+from triqs_risb.operators import fock
+from triqs_risb.operators.expression import add_normal_ordered
+from triqs_risb.results.rotation import Turn
+
+MODES = 5
+
+
+def dense(terms):
+    return fock.fock_matrix(terms, MODES, np.arange(2**MODES)).toarray()
+
+
+@pytest.mark.parametrize("reverses", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_terms_of_any_number_of_bodies_turn_like_their_matrix_in_fock_space(seed, reverses):
+    random, terms = np.random.default_rng(seed), {}
+    for bodies in random.integers(0, 4, 30):
+        modes = [random.permutation(MODES)[:bodies].tolist() for _ in range(2)]
+        factors = [(up, mode) for up, own in zip((True, False), modes, strict=True) for mode in own]
+        add_normal_ordered(terms, tuple(factors), complex(*random.normal(size=2)))
+    rotation = random_unitary(random, MODES)
+    lifted = expm(dense(fock.one_body_terms(logm(rotation))))
+    expected = lifted @ (dense(terms).conj() if reverses else dense(terms)) @ lifted.conj().T
+    assert_allclose(dense(Turn(rotation, reverses).terms(terms)), expected, atol=1e-11)
