@@ -17,12 +17,13 @@ from functools import cache
 import numpy as np
 
 from ..operators.fock import Terms
-from ..support.arrays import Array, dagger
+from ..support.arrays import Array, as_real, dagger, real_if_possible, single
 from .sectors import Conservation
 
 _EXACT = 2e-13  # relative to V
-_STARTS, _ROUNDS, _ENOUGH = 8, 5, 7  # random starts at a time, how often, and how many to succeed
+_STARTS, _ROUNDS, _ENOUGH = 8, 4, 7  # further starts at a time, how often, and how many to succeed
 _STEPS, _SWEEPS = 40, 30
+_CACHED_ENTRIES = 8000
 _FAR = 0.1  # from a symmetry: one step cannot come nearer than single precision tells
 
 _pairs = cache(np.triu_indices)
@@ -87,7 +88,15 @@ def _curvatures(V: Array, directions: Array) -> Array:
 
 
 def _sizes(matrices: Array) -> Array:
-    return np.asarray(np.linalg.norm(matrices, axis=(-2, -1)))
+    parts = as_real(np.ascontiguousarray(matrices))
+    return np.asarray(np.einsum("...ij,...ij->...", parts, parts) ** 0.5)
+
+
+def _product(first: Array, second: Array) -> Array:
+    """Half the work if the first is real and the second complex."""
+    if first.dtype.kind == "c":
+        return np.asarray(first @ second)
+    return np.asarray(first @ as_real(second)).view(second.dtype)
 
 
 class _Commutant:
@@ -116,7 +125,7 @@ class _Fit:
     """Moves unitaries, within the commutant, towards those that keep V."""
 
     def __init__(self, V: Array, commutant: _Commutant, tolerance: float) -> None:
-        self._V = V
+        self._V = real_if_possible(V, 0)
         curvatures, axes = np.linalg.eigh(_curvatures(V, commutant.hermitian))
         is_flat = curvatures <= max(tolerance**2, 1e-13)
         self._curvatures = curvatures[~is_flat]
@@ -124,27 +133,41 @@ class _Fit:
         self.continuous: Array = np.tensordot(axes[:, is_flat].T, commutant.hermitian, 1)
         self.is_all_flat = bool(is_flat.all())
 
-    def _misses(self, unitaries: Array, reverses: bool) -> Array:
-        pairs, V = _on_pairs(unitaries), self._V.astype(unitaries.dtype, copy=False)
-        return np.asarray(pairs @ (V.conj() if reverses else V) @ dagger(pairs) - V)
+    def _misses(self, unitaries: Array, reverses: bool) -> tuple[Array, Array]:
+        """|UV - VU| for each U, and the torque on it: the trace of VUVU† over one particle."""
+        V = self._V if unitaries.dtype == complex else self._V.astype(single(self._V.dtype))
+        (index, signs), pairs = _pair_tables(unitaries.shape[-1]), _on_pairs(unitaries)
+        transposed = np.ascontiguousarray(pairs.swapaxes(1, 2))
+        turned = _product(V if reverses else V.conj(), transposed).swapaxes(1, 2).copy()
+        misses = _product(V, pairs)
+        misses -= turned
+        # The Hermitian part exerts no torque, so the small difference can stand in for VU.
+        np.conjugate(turned, out=turned)
+        left, right = (
+            x.take(index.T, 1) * signs.T[..., None].astype(V.real.dtype) for x in (misses, turned)
+        )
+        return _sizes(misses), (left @ right.swapaxes(2, 3)).sum(axis=1)
 
     def improved(self, unitaries: Array, reverses: bool = False) -> tuple[Array, Array]:
         """The unitaries where they come to rest, and by how much each changes V."""
         unitaries, errors = unitaries.copy(), np.full(len(unitaries), np.inf)
         active, one = np.arange(len(unitaries)), np.eye(unitaries.shape[-1])
+        step = 1 + _CACHED_ENTRIES // self._V.size
         for remaining in reversed(range(_STEPS)):
             if not len(active):
                 break
             is_far = remaining < _STEPS - 1 and errors[active].min() > _FAR
             kind = np.complex64 if is_far else complex
-            misses = self._misses(unitaries[active].astype(kind, copy=False), reverses)
-            sizes = _sizes(misses)
+            own = unitaries[active].astype(kind, copy=False)
+            parts = [self._misses(own[i : i + step], reverses) for i in range(0, len(own), step)]
+            sizes, torques = map(np.concatenate, zip(*parts, strict=True))
             goes_on = (sizes > 0.1 * _EXACT) & (sizes < 0.997 * errors[active]) & bool(remaining)
             errors[active] = sizes
             active, sizes = active[goes_on], sizes[goes_on, None]
             if len(active):
-                torques = _traced(self._V.astype(kind) @ misses[goes_on], len(one))
-                slopes = -2 * np.tensordot(torques, self._directions, ((1, 2), (2, 1))).imag
+                slopes = (
+                    -2 * np.tensordot(torques[goes_on], self._directions, ((1, 2), (2, 1))).imag
+                )
                 # Far away, the curvature is as much smaller as the overlap with V is.
                 overlaps = np.maximum(1 - sizes**2 / 2, 0.3)
                 steps = slopes / (overlaps * self._curvatures + 1e-3 * sizes**2)
@@ -163,8 +186,8 @@ def _search(
     fit: _Fit, commutant: _Commutant, reverses: bool, wanted: int, tolerance: float
 ) -> Array:
     found = np.zeros((0, commutant.size, commutant.size), complex)
-    for _ in range(1 if fit.is_all_flat else _ROUNDS):
-        starts = commutant.unitaries(1 if fit.is_all_flat else min(_STARTS, 2 * wanted), reverses)
+    for count in [1] if fit.is_all_flat else [wanted, *[min(_STARTS, 2 * wanted)] * _ROUNDS]:
+        starts = commutant.unitaries(count, reverses)
         unitaries, errors = fit.improved(starts, reverses)
         found = np.concatenate([found, unitaries[errors <= tolerance]])
         if len(found) >= wanted or not len(starts):
@@ -199,9 +222,10 @@ def _needed(unitaries: Array, allowed: Array, random: np.random.Generator) -> Ar
     both[:, :size, :size], both[:, size:, size:] = unitaries, _on_pairs(unitaries)
     parts = random.normal(size=(len(allowed), 2 * len(allowed))).astype(np.float32)
     probe: Array = parts.view(np.complex64) * allowed
+    sample = np.exp(2j * np.pi * random.random((len(allowed), 4)), dtype=np.complex64) / 2
     chosen: list[int] = []
     while len(chosen) < len(unitaries):
-        changes = _sizes(both @ probe - probe @ both)
+        changes = _sizes(both @ (probe @ sample) - probe @ (both @ sample))
         changes[chosen] = 0
         if changes.max() < 0.05:
             break

@@ -48,10 +48,13 @@ class Conservation:
 
     def reduce(self, occupations: Array) -> Array:
         """One representative for all occupation vectors of a sector."""
+        by_mode = np.array(occupations.T, np.int64, order="C")
         for move in self.moves:
-            pivot = next(i for i, entry in enumerate(move) if entry)
-            occupations = occupations - (occupations[..., pivot, None] // move[pivot]) * move
-        return occupations
+            modes = [mode for mode, entry in enumerate(move) if entry]
+            times = by_mode[modes[0]] // move[modes[0]]
+            for mode in modes:
+                by_mode[mode] -= times * move[mode]
+        return by_mode.T
 
     def labels(self, occupations: Array) -> Array:
         labels: Array = self.reduce(occupations) @ _HASH[: self.n_modes]
@@ -81,7 +84,7 @@ class Conservation:
         for step in steps:
             occupations = np.concatenate([occupations, occupations + step])
         chunks = np.array_split(occupations, 1 + len(occupations) // 2**16)
-        labels = np.concatenate([self.labels(chunk.astype(np.int64)) for chunk in chunks])
+        labels = np.concatenate([self.labels(chunk) for chunk in chunks])
         order = np.argsort(labels, kind="stable")
         distinct, starts, sizes = np.unique(labels[order], return_index=True, return_counts=True)
         places = np.empty(len(order), np.int64)

@@ -286,11 +286,15 @@ def pole_sum(z: Array, weights: Array, levels: Array, residues: Array) -> Array:
 
 def local_green(energies: Array, weights: Array, inverse_local: Array) -> Array:
     """Σ_k w (inverse_local[z] - ε_k)⁻¹ for each z."""
-    n = energies.shape[-1]
-    total = np.zeros(inverse_local.shape, complex)
-    step = max(1, 4 * _CHUNK_ENTRIES // inverse_local.size)
-    for start in range(0, len(weights), step):
-        matrices = inverse_local - energies[start : start + step, None]
-        inverses = 1 / matrices if n == 1 else np.linalg.inv(matrices)
-        total += np.tensordot(weights[start : start + step], inverses, 1)
-    return total
+    step = max(1, _CHUNK_ENTRIES // inverse_local.size)
+    shares = np.array_split(range(0, len(weights), step), thread_count())
+
+    def summed(starts: Array) -> Array:
+        own = np.zeros(inverse_local.shape, complex)
+        for start in starts:
+            matrices = inverse_local - energies[start : start + step, None]
+            inverses = 1 / matrices if energies.shape[-1] == 1 else np.linalg.inv(matrices)
+            own += np.tensordot(weights[start : start + step], inverses, 1)
+        return own
+
+    return total(thread_map(summed, shares, thread_count() if len(weights) > step else 1))

@@ -120,7 +120,7 @@ def mean_field(functional: Functional, seeds: Sequence[Array | None] | None) -> 
 
 def _exponential(space: BosonSpace, matrices: Sequence[Array]) -> Array:
     """φ ∝ exp(matrix) for a Hermitian electron operator, given by its blocks."""
-    spectra = [np.linalg.eigh(matrix) for matrix in matrices]
+    spectra = space.in_threads(np.linalg.eigh, matrices)
     top = max(values.max() for values, _ in spectra)
     blocks = [(v * np.exp(values - top)[:, None]) @ dagger(v) for values, v in spectra]
     phi = space.from_row_matrices(blocks)
@@ -183,7 +183,7 @@ def atomic(functional: Functional, field: MeanField, metallic: Start) -> Start:
         spectra = space.spectra
         if field.seeds[i].any():
             seeded = space.row_matrices(fock.add(terms, fock.one_body_terms(field.seeds[i])))
-            spectra = [np.linalg.eigh(matrix) for matrix in seeded]
+            spectra = space.in_threads(np.linalg.eigh, seeded)
         # More of the metal within these valences, lest an orbital start out all but empty.
         own_metal = metallic.phi[functional.bosons.spans[i]] * (abs(space.valence - count) < 1)
         lowest = _lowest_multiplets(space, spectra, count, functional.temperature)
