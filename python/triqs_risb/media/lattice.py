@@ -23,6 +23,7 @@ from .splitting import split
 
 _MANY_COORDINATES = 40  # from here on the Hessian costs more than the diagonalisation
 _FEW = 2048  # k-points to compare at a time, which needs little memory
+_COPIED_ENTRIES = 2**19  # of h(k) at a time, for a sum that is done once
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,18 +67,19 @@ class _Shard:
             mean[own], square[own], outside[own], largest[own] = known[id(h), m]
         return mean, square, outside, largest
 
-    def hopping(self, orbitals: Array, levels: Array) -> Array:
+    def hopping(self, orbitals: Array, levels: Array, points: slice = slice(None)) -> Array:
         """h(k) without the local part of the correlated sites, between some orbitals."""
         pieces = []
         for block, own in zip(self.blocks, self.orbitals, strict=True):
             target, source = np.nonzero(orbitals[:, None] == own)
             if len(source):
                 size = block.h.shape[-1]
-                entries = block.h.reshape(-1, size * size).take(source[:, None] * size + source, 1)
+                flat = block.h[points].reshape(-1, size * size)
+                entries = flat.take(source[:, None] * size + source, 1)
                 pieces.append((target, entries))
         h = pieces[0][1]
         if len(pieces) > 1:
-            shape = (len(self.weights), len(orbitals), len(orbitals))
+            shape = (len(h), len(orbitals), len(orbitals))
             h = np.zeros(shape, np.result_type(*(piece for _, piece in pieces)))
             for target, piece in pieces:
                 h[:, target[:, None], target] = piece
@@ -88,17 +90,21 @@ class _Shard:
     def green(self, components: Sequence[Array], levels: Array, inverse_local: Array) -> Array:
         """Σ_k (inverse_local - hopping)⁻¹; equal components are summed once."""
         whole = np.zeros(inverse_local.shape, complex)
-        done: list[tuple[Array, Array, Array]] = []
-        for orbitals in components:
-            own = (orbitals[:, None], orbitals)
-            energies, local = self.hopping(orbitals, levels), inverse_local[own]
-            for other_energies, other_local, green in done:  # noqa: B007
-                if _same(local, other_local) and _same(energies, other_energies):
-                    break
-            else:
-                green = local_green(*distinct_points(energies, self.weights), local[None])[0]
-                done.append((energies, local, green))
-            whole[own] = green
+        step = 1 + _COPIED_ENTRIES // max(map(len, components)) ** 2
+        for start in range(0, len(self.weights), step):
+            points = slice(start, start + step)
+            done: list[tuple[Array, Array, Array]] = []
+            for orbitals in components:
+                own = (orbitals[:, None], orbitals)
+                energies, local = self.hopping(orbitals, levels, points), inverse_local[own]
+                for other_energies, other_local, green in done:  # noqa: B007
+                    if _same(local, other_local) and _same(energies, other_energies):
+                        break
+                else:
+                    distinct = distinct_points(energies, self.weights[points])
+                    green = local_green(*distinct, local[None])[0]
+                    done.append((energies, local, green))
+                whole[own] += green
         return whole
 
     def restrict(
