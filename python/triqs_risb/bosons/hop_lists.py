@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from copy import copy
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from .hopping import hops
 from .sectors import Layout
 
 _WEIGHTS = np.array([-1, 0.5, 1])  # that a hop can have. With its entry they make its *term*
+_COPY = 3  # hops take as long as the copying of one column
 
 
 class _Links(NamedTuple):
@@ -38,7 +40,7 @@ def _joined(links: Sequence[_Links]) -> _Links:
         link.shapes[:, 2] += n_bounds
         link.bounds[:] += n_hops
         n_bounds, n_hops = n_bounds + len(link.bounds), n_hops + len(link.hops)
-    return _Links(*map(np.concatenate, zip(*links, strict=True)))
+    return _Links(*(np.concatenate(own).copy(order="C") for own in zip(*links, strict=True)))
 
 
 class HopLists:
@@ -50,12 +52,19 @@ class HopLists:
     def __init__(self, layout: Layout, entries: Array, weights: Array) -> None:
         self._layout, self._entries, self._extent = layout, entries, 2 * layout.n_modes
         self._signs = 1.0 - 2 * (particle_numbers(layout.n_modes) & 1)
-        self._blocks = [states for stack in layout.stacks for states in stack.rows]
+        blocks = [states for stack in layout.stacks for states in stack.rows]
+        blocks.sort(key=lambda states: int(states[0]).bit_count())
         self._widths = np.zeros(2**layout.n_modes, np.int64)
-        for states in self._blocks:
+        for states in blocks:
             self._widths[states] = len(states)
         self._weights = weights
-        links = _joined([*self._hybridisation(), *self._quasiparticle_hops()])
+        links = _joined(
+            [
+                x
+                for own in blocks
+                for x in (*self._hybridisation(own), self._quasiparticle_hops(own))
+            ]
+        )
         self._links = {
             np.dtype(kind): _Links(links.rows, ((1 + 1j) * links.signs).astype(kind), *links[2:])
             for kind in (np.complex128, np.complex64)
@@ -63,11 +72,17 @@ class HopLists:
         self._tile_size = 2 * COLUMN * (int(self._widths.max()) + WIDTH)
 
     def shares(self, count: int) -> list[HopLists]:
-        """For so many threads, which share out the groups."""
+        """For so many threads. Each gets a run of valences, so as to read little of φ."""
+        _, _, shapes, bounds, _ = next(iter(self._links.values()))
+        first = shapes[:, 2]
+        work = np.cumsum(
+            bounds[first + shapes[:, 0]] - bounds[first] + _COPY * shapes[:, :2].sum(1)
+        )
+        cuts = np.searchsorted(work, np.linspace(0, work[-1], count + 1), "right")
         shares = [copy(self) for _ in range(count)]
-        for part, share in enumerate(shares):
+        for share, (start, stop) in zip(shares, pairwise(cuts), strict=True):
             share._links = {
-                kind: _Links(*(*(x[part::count].copy() for x in links[:3]), *links[3:]))
+                kind: _Links(*(*(x[start:stop] for x in links[:3]), *links[3:]))
                 for kind, links in self._links.items()
             }
         return shares
@@ -100,19 +115,16 @@ class HopLists:
         before, bits = states[place], 1 << modes[which]
         return np.array([before, before ^ bits]), modes[which], self._signs[before & bits - 1]
 
-    def _hybridisation(self) -> Iterator[_Links]:
+    def _hybridisation(self, states: Array) -> Iterator[_Links]:
         """C[α, a]: the first side has an electron α and a quasiparticle a more."""
         layout = self._layout
-        for states in self._blocks:
-            if int(states[0]).bit_count() > layout.valences[0]:
-                for modes in layout.conservation.classes:
-                    pairs, emptied, signs = self._removals(states, modes)
-                    for mode in np.unique(emptied):
-                        entries, own = (
-                            mode * self._extent + layout.n_modes + emptied,
-                            emptied == mode,
-                        )
-                        yield self._link(pairs[:, own], signs[own], pairs, entries, signs)
+        if int(states[0]).bit_count() == layout.valences[0]:
+            return
+        for modes in layout.conservation.classes:
+            pairs, emptied, signs = self._removals(states, modes)
+            for mode in np.unique(emptied):
+                entries, own = mode * self._extent + layout.n_modes + emptied, emptied == mode
+                yield self._link(pairs[:, own], signs[own], pairs, entries, signs)
 
     def _pairs(self) -> tuple[Array, Array]:
         """The modes a < b of one class."""
@@ -120,18 +132,16 @@ class HopLists:
         pairs = np.hstack([modes[np.array(np.triu_indices(len(modes), 1))] for modes in classes])
         return pairs[0], pairs[1]
 
-    def _quasiparticle_hops(self) -> Iterator[_Links]:
+    def _quasiparticle_hops(self, states: Array) -> _Links:
         """1 - ρ[a, b]. A diagonal entry is its own mirror image, so it counts half."""
         (a, b), m = self._pairs(), self._layout.n_modes
-        for states in self._blocks:
-            place, hop, final, signs = hops(states, b, a)
-            own, empty = np.nonzero(~states[:, None] >> np.arange(m) & 1)
-            columns = np.hstack([[final, states[place]], [states[own], states[own]]])
-            entries = (m + np.r_[a[hop], empty]) * self._extent + m + np.r_[b[hop], empty]
-            weights = np.r_[-signs, np.full(len(own), 0.5)]
-            yield self._link(
-                np.array([states, states]), np.ones(len(states)), columns, entries, weights
-            )
+        place, hop, final, signs = hops(states, b, a)
+        own, empty = np.nonzero(~states[:, None] >> np.arange(m) & 1)
+        columns = np.hstack([[final, states[place]], [states[own], states[own]]])
+        entries = (m + np.r_[a[hop], empty]) * self._extent + m + np.r_[b[hop], empty]
+        weights = np.r_[-signs, np.full(len(own), 0.5)]
+        rows = np.array([states, states])
+        return self._link(rows, np.ones(len(states)), columns, entries, weights)
 
     def images(self, phi: Array) -> Array:
         """The kernels read past the end."""

@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..bosons.space import BosonSpace
-from ..support.arrays import Array, total
+from ..support.arrays import Array, slim_product, total
 from .coordinates import Basis
 from .problem import Site
 from .renormalisation import Renormalisation
@@ -88,7 +88,7 @@ class Bosons:
         """The part of (C, ρ) that is bilinear in two sets of images, and its leak."""
         pieces = [space.gram(a, b) for space, a, b in zip(self.spaces, first, second, strict=True)]
         entries = np.concatenate(pieces)
-        moments = self._couplings @ entries
+        moments = slim_product(self._couplings, entries)
         return moments, entries * self._involved - moments @ self._readback
 
     def operators(self, fields: Array, leak_fields: Array) -> list[Array]:

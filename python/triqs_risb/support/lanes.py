@@ -67,6 +67,8 @@ def _instruction(definition: Kernel) -> Kernel:
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    if signature.args[0].layout != "C":
+        raise TypeError("Lanes lie side by side, so they need a contiguous array")
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     vector = context.get_value_type(_LanesType(signature.args[0].dtype))
     return builder.bitcast(builder.gep(data, [values[1]]), vector.as_pointer())
