@@ -16,13 +16,14 @@ from ..support.threads import Ahead
 from . import rescues
 from .functional import Functional
 from .position import Outcome, Position, Start, Trial
-from .renormalisation import Renormalisation, are_alike
+from .renormalisation import Renormalisation
 
 # Radii are in units of the square root of the energy scale.
 _FIRST_RADIUS = 0.4  # short, so that the first steps cannot jump over a metallic minimum
 _WIDEST_RADIUS, _NARROWEST_RADIUS = 1.0, 1e-14
 # The decrease of F, as a share of what the model foretold.
 _ACCEPTABLE, _POOR, _GOOD = 0.02, 0.25, 0.7
+_NEARLY = 3e-3  # the residual at which it shows which minimum a descent will reach
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,6 @@ class Descent:
     def __init__(self, functional: Functional, start: Callable[[], Start]) -> None:
         self._functional, self._start = functional, start
         self._steps = Ahead(_steps(functional, start))
-        self._latest: _Waypoint | None = None
 
     def outcome(self, rival: Outcome | None = None) -> Outcome:
         """Descend to a minimum. Stop early if that is plainly ``rival`` again."""
@@ -75,27 +75,23 @@ class Descent:
         for own in self._steps:
             if isinstance(own, Outcome):
                 return own
-            self._latest = own
             if known and rescues.is_heading_for(own.value, own.sites, known.potential, known.state):
                 return known
             if progress is not None:
                 progress(own.steps, own.residual)
         raise AssertionError("a descent has one outcome")
 
-    def meanwhile(self, leader: Descent | None = None) -> AbstractContextManager[None]:
+    def meanwhile(self, may_end_early: bool) -> AbstractContextManager[None]:
         """Let a spare thread begin, where that pays. The outcome is the same either way.
 
-        On meeting the ``leader``, its likely rival, the thread is of more use in helping that.
+        If a rival may make the last steps needless, the thread leaves those and helps the rival.
         """
         if (twin := self._functional.twin()) is None:
             return nullcontext()
-
-        def has_met(own: _Waypoint | Outcome) -> bool:
-            other = leader and leader._latest
-            return bool(other and isinstance(own, _Waypoint) and are_alike(own.sites, other.sites))
-
         self._steps = Ahead(_steps(twin, self._start))
-        return self._steps.running(has_met)
+        return self._steps.running(
+            lambda own: may_end_early and isinstance(own, _Waypoint) and own.residual < _NEARLY
+        )
 
 
 def minimise(functional: Functional, start: Start) -> Outcome:

@@ -13,8 +13,6 @@ import numpy as np
 
 from ..support.arrays import Array, dagger
 
-_SAME_STATE = 3e-3
-
 
 def _inverse_root_differences(x: Array) -> tuple[Array, Array, Array]:
     """x^(-1/2) and its first and second divided differences, in forms without cancellation."""
@@ -88,11 +86,3 @@ class Renormalisation:
     def barrier_hessian(self) -> Array:
         x = self.occupations
         return self.metric(1 / (x[:, None] * x) + 1 / ((1 - x)[:, None] * (1 - x)))
-
-
-def are_alike(first: list[Renormalisation], second: list[Renormalisation]) -> bool:
-    """Whether two states of all sites are nearly the same, up to a gauge."""
-    return all(
-        abs(own.invariants() - other.invariants()).max() < _SAME_STATE
-        for own, other in zip(first, second, strict=True)
-    )

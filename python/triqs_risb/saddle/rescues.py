@@ -11,12 +11,13 @@ from ..support.arrays import Array
 from .constraints import valence_normal, valence_weights
 from .functional import Functional, Point
 from .moments import State
-from .renormalisation import Renormalisation, are_alike
+from .renormalisation import Renormalisation
 
 _FROZEN = 1e-3  # weight outside the likeliest valence
 _LEAK = 1e-10
 _UNSEEN = 1e-7
 _PATIENCE = 40  # steps
+_SAME_STATE = 3e-3
 
 
 def charge_gap_mu(functional: Functional, state: State) -> float | None:
@@ -118,4 +119,7 @@ def is_heading_for(
     value: float, sites: list[Renormalisation], potential: float, rival: State
 ) -> bool:
     """Whether a descent has all but reached a minimum that is known already."""
-    return value >= potential and are_alike(sites, rival.sites)
+    return value >= potential and all(
+        abs(own.invariants() - other.invariants()).max() < _SAME_STATE
+        for own, other in zip(sites, rival.sites, strict=True)
+    )

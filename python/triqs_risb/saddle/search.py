@@ -74,7 +74,7 @@ def _plain_branches(functional: Functional, branch: Branch, prune: bool) -> list
 
     if branch is not None:
         return [finish(from_atom if branch == "atomic" else from_metal)]
-    with from_atom.meanwhile(from_metal):
+    with from_atom.meanwhile(may_end_early=True):
         metallic = finish(from_metal)
         if prune and metallic.converged and _beats_atoms(functional, metallic):
             return [metallic]
@@ -102,7 +102,7 @@ def _ghost_minima(plain: Functional, branch: Branch) -> tuple[Functional, list[O
         for parent in parents
     ]
     found, is_settled = [], False
-    with families[1][0].meanwhile() if len(families) > 1 else nullcontext():
+    with families[1][0].meanwhile(may_end_early=False) if len(families) > 1 else nullcontext():
         for family in families:
             for descent in family:
                 outcome = descent.outcome()
