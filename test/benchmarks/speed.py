@@ -100,13 +100,25 @@ def comparison(label, own, other):
     )
 
 
-def threading(name, arguments, alone):
-    """The gain from threads, beside that from as many separate solves: all the machine gives."""
-    count = arguments.threads
-    shared = measure("ours", name, arguments, threads=count)["time"]
-    with ThreadPoolExecutor(count) as pool:
-        apart = pool.map(lambda _: measure("ours", name, arguments)["time"], range(count))
-    return f"   threads {alone / shared:4.2f}x, processes {sum(alone / own for own in apart):4.2f}x"
+def threading(name, arguments):
+    """The gain from threads, beside that from as many separate solves: all the machine gives.
+
+    The three take turns, and the times of all rounds are summed.
+    """
+    count, rounds = arguments.threads, []
+
+    def seconds(threads):
+        return measure("ours", name, arguments, threads=threads)["time"]
+
+    for _ in range(arguments.rounds):
+        times = [seconds(1), seconds(count)]
+        with ThreadPoolExecutor(count) as pool:
+            rounds.append([*times, statistics.mean(pool.map(seconds, [1] * count)) / count])
+    (alone, shared, apart), gains = np.mean(rounds, axis=0), [x[0] / x[1] for x in rounds]
+    return (
+        f"{name:<28}{alone:8.3f} s   threads {alone / shared:4.2f}x"
+        f" ({min(gains):.2f} to {max(gains):.2f}), processes {alone / apart:4.2f}x"
+    )
 
 
 def main():
@@ -115,7 +127,7 @@ def main():
     parser.add_argument("--against", metavar="COMMIT", help="time this commit too")
     parser.add_argument("--start", choices=["metal", "atomic"], help="default: that of solve")
     parser.add_argument("--threads", type=int, default=1, help="compare so many with one")
-    parser.add_argument("--rounds", type=int, default=1, help="the fastest of so many counts")
+    parser.add_argument("--rounds", type=int, default=1, help="repeat each measurement so often")
     parser.add_argument("--worker", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.worker:
@@ -128,6 +140,9 @@ def main():
         for name in arguments.names or (
             problems.ALL if problems.DATA.is_dir() else problems.MODELS
         ):
+            if arguments.threads > 1:
+                print(threading(name, arguments), flush=True)
+                continue
             trees = [ROOT, Path(earlier)] if arguments.against else [ROOT]
             own, *others = fastest(name, arguments, trees)
             if own is None:
@@ -136,8 +151,6 @@ def main():
             line += f"   Z {own['Z'][0]:.4f} to {own['Z'][-1]:.4f}"
             if arguments.against:
                 line += comparison(arguments.against, own, *others)
-            elif arguments.threads > 1:
-                line += threading(name, arguments, own["time"])
             elif has_peer and name in problems.SHARED:
                 label = "one cycle of risb" if name == ONE_CYCLE else "risb"
                 line += comparison(label, own, measure("peer", name, arguments))
