@@ -6,6 +6,7 @@ the norm of φ.
 
 from __future__ import annotations
 
+from functools import partial
 from itertools import groupby
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from ..operators.fock import particle_numbers
 from ..operators.quasi_modes import QuasiModes
 from ..support.arrays import Array, dagger, unitary_part
-from ..support.threads import thread_map
+from ..support.threads import side_by_side, thread_map
 from .compounds import compounds, hole_signs, states_with, threads_for
 from .group import Group
 from .irreps import Irrep, NoRepresentationError, Shelf
@@ -30,10 +31,11 @@ def _shelves(
     if group.reversal is not None and reverses:
         unitaries = np.concatenate([unitaries, group.reversal[None]])
     unitaries = side.lifted(unitaries)
-    shelves = {}
+    shelves: dict[int, Shelf] = {}
     mirrors: dict[Irrep, tuple[Irrep, Array]] = {}
     needed = {1, *range(max(low - 1, 0), high + 1)}
-    for count, matrices in compounds(unitaries, {min(own, n_modes - own) for own in needed}):
+
+    def sort(count: int, matrices: Array) -> None:
         states = states_with(n_modes, count)
         sectors = [
             np.searchsorted(states, own)
@@ -46,12 +48,18 @@ def _shelves(
         images = shelf.mirror_images(matrices[-1]) if reverses else []
         if count in needed:
             shelves[count] = shelf
-            mirrors |= dict(zip(shelf.irreps, images, strict=False))
+            mirrors.update(zip(shelf.irreps, images, strict=False))
         if n_modes - count in needed and 2 * count != n_modes:
             holes = shelf.of_holes(hole_signs(n_modes, count), n_modes, side.n_modes)
             shelves[holes.count], twins = holes, dict(zip(shelf.irreps, holes.irreps, strict=True))
             for irrep, (partner, turn) in zip(holes.irreps, images, strict=False):
                 mirrors[irrep] = twins[partner], turn.conj()
+
+    chain = compounds(unitaries, {min(own, n_modes - own) for own in needed})
+    step = next(chain, None)
+    while step is not None:
+        threads = threads_for(step[1].shape[-1])
+        _, step = side_by_side(partial(sort, *step), partial(next, chain, None), threads)
     return shelves, mirrors
 
 

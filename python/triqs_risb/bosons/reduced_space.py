@@ -17,7 +17,7 @@ from scipy.linalg import block_diag
 
 from ..operators.fock import Terms
 from ..support.arrays import Array, as_real, dagger, hermitian_part
-from ..support.threads import thread_count
+from ..support.threads import side_by_side, thread_count
 from . import memory
 from .amplitudes import Amplitudes
 from .folding import Folding
@@ -73,12 +73,14 @@ class ReducedSpace(BosonSpace):
         threads = thread_count() if invariants.size > _THREADED_SIZE else 1
         self.valence = self.per_number(invariants.valence)
         self.has_phase = self._numbers is complex and not invariants.reverses
-        self._parts = reduced_imagers(invariants, threads)
-        self.threads = len(self._parts)
+        self._parts, averaged = side_by_side(
+            lambda: reduced_imagers(invariants, threads),
+            lambda: invariants.reduced(folding.square.operator(hamiltonian, dtype)),
+            invariants.threads,
+        )
+        self.threads, (local, self.asymmetry) = len(self._parts), averaged
         self._in_window = (low <= invariants.valence) & (invariants.valence <= high)
         self._find_entries()
-
-        local, self.asymmetry = invariants.reduced(folding.square.operator(hamiltonian, dtype))
         super().__init__([hermitian_part(x) for x in self._blocks(local / invariants.roots)])
 
     def _find_entries(self) -> None:

@@ -142,6 +142,12 @@ def thread_map(task: Callable[[T], U], items: Sequence[T], threads: int) -> list
     return batch.results
 
 
+def side_by_side(first: Callable[[], T], second: Callable[[], U], threads: int) -> tuple[T, U]:
+    tasks: list[Callable[[], Any]] = [first, second]
+    one, other = thread_map(lambda task: task(), tasks, threads)
+    return one, other
+
+
 def balanced(items: Sequence[tuple[T, float]], count: int) -> list[list[T]]:
     """At most so many shares of about equal work, from (item, work)."""
     shares: list[list[T]] = [[] for _ in range(min(count, len(items)))]
