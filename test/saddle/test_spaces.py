@@ -150,6 +150,7 @@ def test_threads_and_single_precision_change_no_result(name, monkeypatch):
         "media.bands._SHARED_ENTRIES",
     ):
         monkeypatch.setattr(f"triqs_risb.{limit}", 0)
+    monkeypatch.setattr("triqs_risb.bosons.reduced_images._PORTION", 1)
     result = lattice.solve(h_int(), **options)
     assert_allclose(result.free_energy, expected.free_energy, atol=1e-10)
     assert_allclose(result.matrix("Z"), expected.matrix("Z"), atol=1e-7)

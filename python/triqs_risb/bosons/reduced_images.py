@@ -25,6 +25,7 @@ from .irreps import Irrep, NoRepresentationError, Shelf
 
 _NEGLIGIBLE = 1e-11  # the square of a matrix element
 _COPYING = 100  # multiplications take as long as the copies of one number
+_PORTION = 2**20  # matrix elements
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +56,17 @@ def _column_factor(matrix: Array) -> Array:
     )
 
 
-def _links(modes: Shelf, lower: Shelf, upper: Shelf, numbers: type) -> Iterator[_Link]:
-    """The first component of each lower multiplet is enough."""
-    first = lower.basis_vectors(np.concatenate([irrep.columns[0] for irrep in lower.irreps]))
+def _portions(irreps: list[Irrep], entries_per_multiplet: int) -> list[list[Irrep]]:
+    """A few at a time: fresh memory for all at once would cost more than the work."""
+    ends = np.cumsum([irrep.size for irrep in irreps]) * entries_per_multiplet // _PORTION
+    return [[irreps[i] for i in np.flatnonzero(ends == end)] for end in np.unique(ends)]
+
+
+def _links(
+    modes: Shelf, lower: Shelf, upper: Shelf, numbers: type, sources: list[Irrep]
+) -> Iterator[_Link]:
+    """From some lower irreps. The first component of each of their multiplets is enough."""
+    first = lower.basis_vectors(np.concatenate([irrep.columns[0] for irrep in sources]))
     occupied, parents = parentage(modes.size, upper.count)
     raised = np.zeros((upper.size, modes.size, first.shape[1]), first.dtype)
     signs = (-1.0) ** np.arange(upper.count)[:, None]
@@ -68,13 +77,13 @@ def _links(modes: Shelf, lower: Shelf, upper: Shelf, numbers: type) -> Iterator[
     bounds = [
         np.cumsum([0, *(irrep.columns.size for irrep in upper.irreps)]),
         np.cumsum([0, *(irrep.columns.size for irrep in modes.irreps)]),
-        np.cumsum([0, *(irrep.size for irrep in lower.irreps)]),
+        np.cumsum([0, *(irrep.size for irrep in sources)]),
     ]
     squares = (elements * elements.conj()).real
     for axis in (2, 1, 0):
         squares = np.add.reduceat(squares, bounds[axis][:-1], axis)
     for place in np.argwhere(squares > _NEGLIGIBLE).tolist():
-        above, kind, below = upper.irreps[place[0]], modes.irreps[place[1]], lower.irreps[place[2]]
+        above, kind, below = upper.irreps[place[0]], modes.irreps[place[1]], sources[place[2]]
         block = elements[
             tuple(slice(*ends[i : i + 2]) for ends, i in zip(bounds, place, strict=True))
         ]
@@ -255,8 +264,14 @@ def reduced_imagers(invariants: Invariants, threads: int) -> list[ReducedImager]
     shelves, (low, high) = invariants.shelves, invariants.layout.valences
 
     def links_up_to(count: int) -> list[_Link]:
-        links = list(_links(shelves[1], shelves[count - 1], shelves[count], invariants.numbers))
-        _check_count(links, shelves[count])
+        modes, lower, upper = shelves[1], shelves[count - 1], shelves[count]
+        found = thread_map(
+            lambda own: list(_links(modes, lower, upper, invariants.numbers, own)),
+            _portions(lower.irreps, modes.size * upper.size),
+            invariants.threads,
+        )
+        links = [link for own in found for link in own]
+        _check_count(links, upper)
         return _one_of_each_pair(links, invariants) if invariants.has_pairs else links
 
     counts = sorted(range(max(low, 1), high + 1), key=lambda count: -shelves[count].size)
