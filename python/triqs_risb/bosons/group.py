@@ -23,7 +23,7 @@ from .sectors import Conservation
 _EXACT = 2e-13  # relative to V
 _STARTS, _ROUNDS, _ENOUGH = 8, 4, 7  # further starts at a time, how often, and how many to succeed
 _STEPS, _SWEEPS = 40, 30
-_CACHED_ENTRIES = 8000
+_CACHED_ENTRIES = 8000  # of the matrices over pairs at a time
 _FAR = 0.1  # from a symmetry: one step cannot come nearer than single precision tells
 
 _pairs = cache(np.triu_indices)
@@ -137,15 +137,15 @@ class _Fit:
         """|UV - VU| for each U, and the torque on it: the trace of VUVU† over one particle."""
         V = self._V if unitaries.dtype == complex else self._V.astype(single(self._V.dtype))
         (index, signs), pairs = _pair_tables(unitaries.shape[-1]), _on_pairs(unitaries)
+        # UV by its transpose, so that a real V stands first.
         transposed = np.ascontiguousarray(pairs.swapaxes(1, 2))
         turned = _product(V if reverses else V.conj(), transposed).swapaxes(1, 2).copy()
         misses = _product(V, pairs)
         misses -= turned
-        # The Hermitian part exerts no torque, so the small difference can stand in for VU.
+        # A Hermitian part exerts no torque, so the small difference can stand in for VU.
         np.conjugate(turned, out=turned)
-        left, right = (
-            x.take(index.T, 1) * signs.T[..., None].astype(V.real.dtype) for x in (misses, turned)
-        )
+        signs = signs.T[..., None].astype(V.real.dtype)
+        left, right = (signs * x.take(index.T, 1) for x in (misses, turned))
         return _sizes(misses), (left @ right.swapaxes(2, 3)).sum(axis=1)
 
     def improved(self, unitaries: Array, reverses: bool = False) -> tuple[Array, Array]:
@@ -165,9 +165,8 @@ class _Fit:
             errors[active] = sizes
             active, sizes = active[goes_on], sizes[goes_on, None]
             if len(active):
-                slopes = (
-                    -2 * np.tensordot(torques[goes_on], self._directions, ((1, 2), (2, 1))).imag
-                )
+                torques = torques[goes_on]
+                slopes = -2 * np.tensordot(torques, self._directions, ((1, 2), (2, 1))).imag
                 # Far away, the curvature is as much smaller as the overlap with V is.
                 overlaps = np.maximum(1 - sizes**2 / 2, 0.3)
                 steps = slopes / (overlaps * self._curvatures + 1e-3 * sizes**2)

@@ -58,13 +58,8 @@ class HopLists:
         for states in blocks:
             self._widths[states] = len(states)
         self._weights = weights
-        links = _joined(
-            [
-                x
-                for own in blocks
-                for x in (*self._hybridisation(own), self._quasiparticle_hops(own))
-            ]
-        )
+        by_block = [(*self._hybridisation(own), self._quasiparticle_hops(own)) for own in blocks]
+        links = _joined([link for own in by_block for link in own])
         self._links = {
             np.dtype(kind): _Links(links.rows, ((1 + 1j) * links.signs).astype(kind), *links[2:])
             for kind in (np.complex128, np.complex64)
@@ -74,10 +69,8 @@ class HopLists:
     def shares(self, count: int) -> list[HopLists]:
         """For so many threads. Each gets a run of valences, so as to read little of φ."""
         _, _, shapes, bounds, _ = next(iter(self._links.values()))
-        first = shapes[:, 2]
-        work = np.cumsum(
-            bounds[first + shapes[:, 0]] - bounds[first] + _COPY * shapes[:, :2].sum(1)
-        )
+        counts = bounds[shapes[:, 2] + shapes[:, 0]] - bounds[shapes[:, 2]]
+        work = np.cumsum(counts + _COPY * shapes[:, :2].sum(axis=1))
         cuts = np.searchsorted(work, np.linspace(0, work[-1], count + 1), "right")
         shares = [copy(self) for _ in range(count)]
         for share, (start, stop) in zip(shares, pairwise(cuts), strict=True):

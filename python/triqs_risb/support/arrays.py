@@ -24,7 +24,7 @@ def total(arrays: Iterable[Array]) -> Array:
 
 
 def slim_product(first: Array, second: Array) -> Array:
-    """first @ second. With a small result, that would keep other threads waiting."""
+    """first @ second, which with a small result would hold the interpreter against all threads."""
     if first.ndim < 3:
         return np.asarray(np.dot(first, second))
     if first.shape[-1] < _LONG:
