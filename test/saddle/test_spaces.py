@@ -60,6 +60,21 @@ def test_a_term_of_three_bodies_that_breaks_the_group_is_noticed():
     assert isinstance(space_of(np.zeros((2, 2)), h_int), FockSpace)
 
 
+@pytest.mark.filterwarnings("ignore::triqs_risb.ValenceWarning")
+@pytest.mark.parametrize("field", [0, 0.2])
+def test_a_window_of_holes_mirrors_one_of_particles(field, monkeypatch):
+    def weights(sign, valences):
+        lattice = cubic_lattice(sign * np.eye(3), np.diag([0, sign * field, 0]), n=6)
+        h_int = slater(1, 2, 0.3) + spin_orbit(1, sign * 0.2)
+        result = lattice.solve(h_int, N_target=3 - sign * 2.2, valences=valences, start="metal")
+        return np.linalg.eigvalsh(result.matrix("Z"))
+
+    expected = weights(1, (0, 2))
+    monkeypatch.setattr(spaces.SiteSymmetry, "_reduces", lambda *_: True)
+    assert_allclose(weights(-1, (4, 6)), expected, atol=1e-7)
+    assert expected.max() < 0.99
+
+
 def chiral():
     """Real, and with a threefold axis alone: its irreps are complex."""
     hops = [
