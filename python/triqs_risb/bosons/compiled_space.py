@@ -18,7 +18,7 @@ class CompiledSpace(FockSpace):
         return HopLists(self.layout, entries, np.ones(2**self.n_modes)).shares(self.threads)
 
     def images(self, phi: Array) -> list[Array]:
-        return [self._parts[0].images(self.as_numbers(phi))] * self.threads
+        return [HopLists.images(self.as_numbers(phi))] * self.threads
 
     def moments(self, images: Sequence[Array]) -> tuple[Array, Array, Array]:
         phi, density = images[0], np.zeros((self.n_modes, self.n_modes), complex)

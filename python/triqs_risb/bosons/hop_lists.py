@@ -136,7 +136,8 @@ class HopLists:
         rows = np.array([states, states])
         return self._link(rows, np.ones(len(states)), columns, entries, weights)
 
-    def images(self, phi: Array) -> Array:
+    @staticmethod
+    def images(phi: Array) -> Array:
         """The kernels read past the end."""
         return np.concatenate([phi, np.zeros(WIDTH, phi.dtype)])
 
